@@ -1,0 +1,27 @@
+AM_CPPFLAGS = -D_GNU_SOURCE -I$(top_srcdir)/src -I$(top_srcdir) $(DEPENDENCY_CFLAGS)
+AM_CFLAGS = -std=c11 -Wall -Wextra -pthread
+LDADD = libtwincached.a $(DEPENDENCY_LIBS) -lm
+
+bin_PROGRAMS = twincached
+twincached_SOURCES = src/main.c
+
+# Everything but main, so that the tests and the benchmark link the same code.
+noinst_LIBRARIES = libtwincached.a
+libtwincached_a_SOURCES =
+
+EXTRA_DIST = README.md LICENSE
+CLEANFILES =
+EXTRA_PROGRAMS =
+check_PROGRAMS =
+TESTS =
+
+include src/sources.am
+include src/base/sources.am
+include src/store/sources.am
+include src/protocol/sources.am
+include src/server/sources.am
+include replication/sources.am
+include docs/docs.am
+include deploy/deploy.am
+include tests/tests.am
+include tests/bench/bench.am

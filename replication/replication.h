@@ -1,0 +1,118 @@
+/* Keeps this node's store and its peer's the same. This is the module's one public header.
+ * The link to the peer has a thread of its own. Each worker reaches the store through a port. */
+#ifndef REPLICATION_REPLICATION_H
+#define REPLICATION_REPLICATION_H
+
+#include "base/address.h"
+#include "store/store.h"
+
+#define REPLICATION_DEFAULT_PORT 11212
+#define REPLICATION_BUFFER_MIN (16U * 1024)
+#define REPLICATION_SECRET_MIN 16
+#define REPLICATION_SECRET_MAX 4096
+
+struct replication;
+struct replication_port;
+
+/* The pointers must outlive the replication. */
+struct replication_options {
+    bool enabled;
+    bool port_required;            /* -X without -x: a taken port is an error, not a warning */
+    const struct endpoint *listen; /* each with its port; none to dial only */
+    size_t listen_count;
+    struct endpoint peer; /* with its port; an empty host to listen only */
+    bool sync;
+    uint32_t timeout_ms;
+    uint64_t log_bytes;     /* --replication-buffer */
+    uint64_t removal_bytes; /* --removal-buffer */
+    const char *secret;     /* NULL for a plain link */
+    size_t secret_length;
+};
+
+/* ---- For the main thread ---- */
+
+/* Binds the replication port, and starts no thread. On failure it logs the cause and returns NULL.
+ */
+struct replication *replication_create(const struct replication_options *options,
+                                       struct store *store);
+/* One for each worker, before replication_start. Any thread may call `wake`, which must only ask
+ * the worker to call replication_collect and to retry whatever was waiting. */
+struct replication_port *replication_open_port(struct replication *replication,
+                                               void (*wake)(void *context), void *context);
+/* Calls `ready` once, from any thread, when the client ports may open. */
+void replication_start(struct replication *replication, void (*ready)(void *context),
+                       void *context);
+/* After the workers have ended: waits, for a bounded time, until the peer has every write, then
+ * closes the link. The workers' `wake` must stay callable until this returns. */
+void replication_stop(struct replication *replication);
+void replication_destroy(struct replication *replication);
+
+/* ---- For the worker that owns the port ---- */
+
+enum replication_outcome {
+    REPLICATION_DONE,      /* the handler has been called */
+    REPLICATION_FORWARDED, /* replication_collect will pass the answer, with the same context */
+    REPLICATION_LATER, /* nothing happened: retry after a wake, or after this client's answers */
+};
+
+/* Every run of replication_execute stands between these two, with no system call inside: the link
+ * waits for the end of a run before it changes roles.
+ * The end returns 0, or under --sync a mark: the replies of this run, and all later ones to the
+ * same client, must stay unsent until replication_confirmed says true of it. Marks only grow. */
+void replication_begin(struct replication_port *port);
+uint64_t replication_end(struct replication_port *port);
+
+/* Executes a prepared command here, or sends a copy of it to the master.
+ * `unanswered` is how many of this client's commands are forwarded and not yet answered. While it
+ * is above 0 the outcome is never REPLICATION_DONE, so replies keep their order. */
+enum replication_outcome replication_execute(struct replication_port *port,
+                                             const struct command *command, unsigned unanswered,
+                                             result_handler *handler, void *context);
+
+/* Outside a run. Passes the answers to forwarded commands, in the order they were forwarded.
+ * A NULL result means that the link was lost and the command had no effect, so execute it again;
+ * the client's later forwarded commands then get NULL too, in the same call. The handler must not
+ * call this module. A context must stay valid until its answer, even if the client has gone. */
+void replication_collect(struct replication_port *port, result_handler *handler);
+/* Outside a run. When this says false, a wake follows once it may have changed. */
+bool replication_confirmed(struct replication_port *port, uint64_t mark);
+/* Once at the end of each turn of the event loop: hands that turn's work to the link. */
+void replication_flush(struct replication_port *port);
+
+/* ---- For any thread ---- */
+
+struct replication_stats {
+    const char *role;  /* master, slave */
+    const char *state; /* off, starting, alone, holding, copying, merging, catching_up, paired,
+                          repcached */
+    char peer[ENDPOINT_HOST_SIZE + 8]; /* "none" when there is none */
+    uint64_t connected;
+    uint64_t term;
+    uint64_t sync;
+    uint64_t sync_active;
+    uint64_t lag_ms;
+    uint64_t buffer_bytes;
+    uint64_t removal_bytes;
+    uint64_t copy_percent;
+    uint64_t copy_items_sent;
+    uint64_t copy_items_received;
+    uint64_t promotions;
+    uint64_t merges;
+    uint64_t catch_ups;
+    uint64_t overflows;
+    uint64_t links;
+    uint64_t rejected;
+    uint64_t forwarded;
+    uint64_t hints_sent;
+    uint64_t hints_received;
+    uint64_t bytes_sent;
+    uint64_t bytes_received;
+    uint64_t queue_free; /* room in the log, counted in writes of REPLICATION_WRITE_BYTES */
+};
+
+/* What one write is taken to cost in the log, to translate -q and repcached_qi_free. */
+#define REPLICATION_WRITE_BYTES 256
+
+void replication_stats(struct replication *replication, struct replication_stats *stats);
+
+#endif

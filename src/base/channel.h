@@ -1,0 +1,35 @@
+/* A non-blocking stream socket, with or without TLS. One thread at a time. */
+#ifndef BASE_CHANNEL_H
+#define BASE_CHANNEL_H
+
+#include <stddef.h>
+
+#include "base/spool.h"
+
+struct ssl_st;
+
+struct channel {
+    int socket;
+    struct ssl_st *tls; /* NULL for a plain socket */
+};
+
+enum channel_status {
+    CHANNEL_OK,
+    CHANNEL_WANTS_READ,  /* call again when the socket is readable */
+    CHANNEL_WANTS_WRITE, /* call again when the socket is writable */
+    CHANNEL_CLOSED,      /* the other side has finished sending */
+    CHANNEL_FAILED,
+};
+
+/* Takes over `tls`, which is in its accept or connect state. The handshake then happens inside the
+ * first reads and writes. */
+void channel_start_tls(struct channel *channel, struct ssl_st *tls);
+/* On CHANNEL_OK, `*length` is at least 1. */
+enum channel_status channel_read(struct channel *channel, char *into, size_t room, size_t *length);
+/* Whether bytes wait inside TLS, where the event loop cannot see them. */
+int channel_has_unread(const struct channel *channel);
+/* Writes and consumes as much as the socket takes. CHANNEL_OK means that the spool is empty. */
+enum channel_status channel_write(struct channel *channel, struct spool *spool);
+void channel_close(struct channel *channel);
+
+#endif

@@ -1,0 +1,32 @@
+/* A lock for sections that last well under a microsecond as a rule. All zeros is unlocked.
+ * A waiter spins briefly and then sleeps, so that more threads than cores cannot starve a holder.
+ */
+#ifndef BASE_LOCK_H
+#define BASE_LOCK_H
+
+#include <stdatomic.h>
+#include <stdbool.h>
+
+struct lock {
+    atomic_bool held;
+};
+
+void lock_wait(struct lock *lock);
+
+static inline bool lock_try(struct lock *lock)
+{
+    return !atomic_exchange_explicit(&lock->held, true, memory_order_acquire);
+}
+
+static inline void lock_acquire(struct lock *lock)
+{
+    if (!lock_try(lock))
+        lock_wait(lock);
+}
+
+static inline void lock_release(struct lock *lock)
+{
+    atomic_store_explicit(&lock->held, false, memory_order_release);
+}
+
+#endif

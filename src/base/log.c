@@ -1,0 +1,54 @@
+#include "base/log.h"
+
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+
+#define LINE_MAX_LENGTH 2048
+#define LIMIT_INTERVAL_MS 5000
+
+static atomic_int current_verbosity;
+
+void log_set_verbosity(int verbosity)
+{
+    atomic_store_explicit(&current_verbosity, verbosity, memory_order_relaxed);
+}
+
+int log_verbosity(void)
+{
+    return atomic_load_explicit(&current_verbosity, memory_order_relaxed);
+}
+
+void log_line(enum log_level level, const char *format, ...)
+{
+    if ((int)level > log_verbosity())
+        return;
+    char line[LINE_MAX_LENGTH];
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(line, sizeof line, format, arguments);
+    va_end(arguments);
+    (void)fprintf(stderr, "%s\n", line);
+}
+
+const char *log_escape(char *text, size_t size, const char *bytes, size_t length)
+{
+    size_t used = 0;
+    for (size_t index = 0; index < length && used + sizeof "\\xNN" <= size; index++) {
+        unsigned char byte = (unsigned char)bytes[index];
+        if (byte >= ' ' && byte <= '~' && byte != '\\')
+            text[used++] = (char)byte;
+        else
+            used += (size_t)snprintf(text + used, size - used, "\\x%02x", byte);
+    }
+    text[used] = '\0';
+    return text;
+}
+
+bool log_limit_allows(struct log_limit *limit, uint64_t steady_ms)
+{
+    if (steady_ms < limit->next_ms)
+        return false;
+    limit->next_ms = steady_ms + LIMIT_INTERVAL_MS;
+    return true;
+}

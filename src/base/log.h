@@ -1,0 +1,34 @@
+/* Lines on standard error. The verbosity is the process's one global setting. Any thread. */
+#ifndef BASE_LOG_H
+#define BASE_LOG_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum log_level {
+    LOG_SILENT = -1,  /* for tests */
+    LOG_WARNINGS = 0, /* always shown */
+    LOG_EVENTS = 1,   /* -v: never once per request or connection */
+    LOG_REQUESTS = 2, /* -vv */
+    LOG_DETAILS = 3,  /* -vvv */
+};
+
+void log_set_verbosity(int verbosity);
+int log_verbosity(void);
+
+__attribute__((format(printf, 2, 3))) void log_line(enum log_level level, const char *format, ...);
+#define log_warning(...) log_line(LOG_WARNINGS, __VA_ARGS__)
+#define log_event(...) log_line(LOG_EVENTS, __VA_ARGS__)
+
+/* Writes bytes from a client or peer as printable text, with \xNN for the rest, cut to fit `size`.
+ * Returns `text`. */
+const char *log_escape(char *text, size_t size, const char *bytes, size_t length);
+
+/* Lets one line through every few seconds. All zeros is ready. One thread at a time. */
+struct log_limit {
+    uint64_t next_ms;
+};
+bool log_limit_allows(struct log_limit *limit, uint64_t steady_ms);
+
+#endif

@@ -1,0 +1,31 @@
+#include "base/memory.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+
+static void *checked(void *memory, size_t size)
+{
+    if (memory == NULL) {
+        log_warning("out of memory: the system refused %zu bytes", size);
+        abort();
+    }
+    return memory;
+}
+
+void *memory_allocate(size_t size)
+{
+    size_t rounded = (size / CACHE_LINE + (size % CACHE_LINE != 0 || size == 0)) * CACHE_LINE;
+    return memset(checked(aligned_alloc(CACHE_LINE, rounded), size), 0, rounded);
+}
+
+void *memory_resize(void *memory, size_t size)
+{
+    return checked(realloc(memory, LARGER(size, 1)), size);
+}
+
+char *memory_duplicate(const char *text)
+{
+    return checked(strdup(text), strlen(text));
+}
