@@ -1,0 +1,287 @@
+#include "server/metrics.h"
+
+#include <errno.h>
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
+#include <event2/event.h>
+#include <event2/http.h>
+#include <event2/listener.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "server/metrics_page.h"
+#include "server/server.h"
+#include "server/snapshot.h"
+
+#define ADDRESS_LIMIT 8
+#define BACKLOG 16
+#define CONNECTION_LIMIT 32
+#define CONNECTION_SECONDS 5
+#define HEADER_LIMIT 8192
+/* Of input that libevent has not parsed yet. */
+#define INPUT_LIMIT 65536
+#define ACCEPT_PAUSE_MICROSECONDS 100000
+
+/* libevent 2.1 limits neither the number of connections nor their age, so each one is held in a
+ * slot of a ring. It is ended when its time is over, or when the ring comes round to it again:
+ * idle connections cannot lock a health check out. Each serves one request. */
+struct slot {
+    struct bufferevent *connection; /* a reference, which keeps the descriptor from being reused */
+    struct event *deadline;
+};
+
+struct metrics {
+    struct event_base *base;
+    struct evhttp *http;
+    struct slot slots[CONNECTION_LIMIT];
+    size_t next_slot;
+    int stop_descriptor;
+    struct server *server;
+    pthread_t thread;
+    bool started;
+};
+
+/* ---- Connections ---- */
+
+/* libevent then meets the end of the stream, and frees its part. */
+static void hang_up(struct bufferevent *connection)
+{
+    shutdown(bufferevent_getfd(connection), SHUT_RDWR);
+}
+
+static void vacate(struct slot *slot)
+{
+    if (slot->connection == NULL)
+        return;
+    event_del(slot->deadline);
+    hang_up(slot->connection);
+    bufferevent_decref(slot->connection);
+    slot->connection = NULL;
+}
+
+static void on_deadline(evutil_socket_t descriptor, short events, void *slot)
+{
+    (void)descriptor;
+    (void)events;
+    vacate(slot);
+}
+
+static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *change,
+                     void *connection)
+{
+    if (change->n_added > 0 && evbuffer_get_length(input) > INPUT_LIMIT)
+        hang_up(connection);
+}
+
+static struct bufferevent *on_connection(struct event_base *base, void *context)
+{
+    struct metrics *metrics = context;
+    struct slot *slot = &metrics->slots[metrics->next_slot++ % CONNECTION_LIMIT];
+    vacate(slot);
+    slot->connection = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
+    if (slot->connection == NULL)
+        return NULL;
+    bufferevent_incref(slot->connection);
+    evbuffer_add_cb(bufferevent_get_input(slot->connection), on_input, slot->connection);
+    event_add(slot->deadline, &(struct timeval){.tv_sec = CONNECTION_SECONDS});
+    return slot->connection;
+}
+
+static void resume_accepting(evutil_socket_t descriptor, short events, void *listener)
+{
+    (void)descriptor;
+    (void)events;
+    evconnlistener_enable(listener);
+}
+
+/* Out of descriptors, the port stays readable, and the loop would spin. */
+static void on_accept_error(struct evconnlistener *listener, void *context)
+{
+    (void)context;
+    evconnlistener_disable(listener);
+    event_base_once(evconnlistener_get_base(listener), -1, EV_TIMEOUT, resume_accepting, listener,
+                    &(struct timeval){.tv_usec = ACCEPT_PAUSE_MICROSECONDS});
+}
+
+/* ---- Routes ---- */
+
+static void reply(struct evhttp_request *request, int status, const char *reason)
+{
+    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+    evhttp_add_header(headers, "Connection", "close");
+    struct evbuffer *body = evhttp_request_get_output_buffer(request);
+    if (evhttp_request_get_command(request) == EVHTTP_REQ_HEAD)
+        evbuffer_drain(body, evbuffer_get_length(body));
+    evhttp_send_reply(request, status, reason, NULL);
+}
+
+static void serve_metrics(struct evhttp_request *request, void *context)
+{
+    struct metrics *metrics = context;
+    struct snapshot snapshot;
+    snapshot_take(metrics->server, &snapshot);
+    metrics_page_write(evhttp_request_get_output_buffer(request), &snapshot,
+                       server_is_ready(metrics->server));
+    reply(request, HTTP_OK, "OK");
+}
+
+static void serve_readiness(struct evhttp_request *request, void *context)
+{
+    struct metrics *metrics = context;
+    struct snapshot snapshot;
+    snapshot_take(metrics->server, &snapshot);
+    const struct replication_stats *link = &snapshot.replication;
+    /* A node that holds requests has open ports, but would keep a new client waiting. */
+    bool ready = server_is_ready(metrics->server) && strcmp(link->state, "holding") != 0;
+    evbuffer_add_printf(evhttp_request_get_output_buffer(request), "%s: %s, %s\n",
+                        ready ? "ready" : "not ready", link->role, link->state);
+    if (ready)
+        reply(request, HTTP_OK, "OK");
+    else
+        reply(request, HTTP_SERVUNAVAIL, "Service Unavailable");
+}
+
+static void serve_unknown(struct evhttp_request *request, void *context)
+{
+    (void)context;
+    evbuffer_add_printf(evhttp_request_get_output_buffer(request), "try /metrics or /ready\n");
+    reply(request, HTTP_NOTFOUND, "Not Found");
+}
+
+/* ---- Set-up ---- */
+
+static void on_stop(evutil_socket_t descriptor, short events, void *base)
+{
+    (void)descriptor;
+    (void)events;
+    event_base_loopbreak(base);
+}
+
+static bool make_loop(struct metrics *metrics)
+{
+    metrics->stop_descriptor = eventfd(0, EFD_CLOEXEC);
+    metrics->base = event_base_new();
+    if (metrics->stop_descriptor < 0 || metrics->base == NULL)
+        return false;
+    for (size_t i = 0; i < CONNECTION_LIMIT; i++) {
+        metrics->slots[i].deadline = evtimer_new(metrics->base, on_deadline, &metrics->slots[i]);
+        if (metrics->slots[i].deadline == NULL)
+            return false;
+    }
+    return event_base_once(metrics->base, metrics->stop_descriptor, EV_READ, on_stop, metrics->base,
+                           NULL) == 0;
+}
+
+static bool make_http(struct metrics *metrics)
+{
+    struct evhttp *http = metrics->http = evhttp_new(metrics->base);
+    if (http == NULL)
+        return false;
+    evhttp_set_allowed_methods(http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
+    evhttp_set_max_headers_size(http, HEADER_LIMIT);
+    evhttp_set_max_body_size(http, 0);
+    evhttp_set_default_content_type(http, "text/plain; version=0.0.4; charset=utf-8");
+    evhttp_set_bevcb(http, on_connection, metrics);
+    evhttp_set_gencb(http, serve_unknown, NULL);
+    return evhttp_set_cb(http, "/metrics", serve_metrics, metrics) == 0 &&
+           evhttp_set_cb(http, "/ready", serve_readiness, metrics) == 0;
+}
+
+/* Returns 0 or an errno. */
+static int listen_on(struct metrics *metrics, const struct address *address)
+{
+    int descriptor = address_bind(address, SOCK_STREAM);
+    if (descriptor < 0)
+        return errno;
+    struct evconnlistener *listener =
+        evconnlistener_new(metrics->base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC,
+                           BACKLOG, descriptor);
+    if (listener == NULL) {
+        int error = errno;
+        close(descriptor);
+        return error;
+    }
+    evconnlistener_set_error_cb(listener, on_accept_error);
+    if (evhttp_bind_listener(metrics->http, listener) != NULL)
+        return 0;
+    evconnlistener_free(listener);
+    return ENOMEM;
+}
+
+static bool open_ports(struct metrics *metrics, const struct endpoint *endpoint)
+{
+    struct address addresses[ADDRESS_LIMIT];
+    const char *cause = NULL;
+    size_t count =
+        endpoint_resolve(endpoint->host, endpoint->port, addresses, ADDRESS_LIMIT, &cause);
+    if (count == 0)
+        log_warning("cannot serve metrics on %s: %s", endpoint->host, cause);
+    bool opened = false;
+    for (size_t i = 0; i < count; i++) {
+        int error = listen_on(metrics, &addresses[i]);
+        opened = opened || error == 0;
+        /* A name may stand for an address family that this host lacks. */
+        bool lacking = error == EAFNOSUPPORT || error == EADDRNOTAVAIL;
+        if (error == 0 || (lacking && (opened || i + 1 < count)))
+            continue;
+        char text[ADDRESS_TEXT_SIZE];
+        log_warning("cannot serve metrics on %s: %s", address_format(&addresses[i], text),
+                    strerror(error));
+        return false;
+    }
+    return opened;
+}
+
+struct metrics *metrics_create(const struct endpoint *endpoint)
+{
+    struct metrics *metrics = memory_allocate(sizeof *metrics);
+    if (!make_loop(metrics) || !make_http(metrics))
+        log_warning("cannot serve metrics: %s", strerror(errno));
+    else if (open_ports(metrics, endpoint))
+        return metrics;
+    metrics_destroy(metrics);
+    return NULL;
+}
+
+static void *run(void *base)
+{
+    event_base_dispatch(base);
+    return NULL;
+}
+
+bool metrics_start(struct metrics *metrics, struct server *server)
+{
+    metrics->server = server;
+    int error = pthread_create(&metrics->thread, NULL, run, metrics->base);
+    if (error != 0)
+        log_warning("cannot serve metrics: %s", strerror(error));
+    metrics->started = error == 0;
+    return metrics->started;
+}
+
+void metrics_destroy(struct metrics *metrics)
+{
+    if (metrics == NULL)
+        return;
+    if (metrics->started) {
+        eventfd_write(metrics->stop_descriptor, 1);
+        pthread_join(metrics->thread, NULL);
+    }
+    for (size_t i = 0; i < CONNECTION_LIMIT; i++) {
+        vacate(&metrics->slots[i]);
+        if (metrics->slots[i].deadline != NULL)
+            event_free(metrics->slots[i].deadline);
+    }
+    if (metrics->http != NULL)
+        evhttp_free(metrics->http);
+    if (metrics->base != NULL)
+        event_base_free(metrics->base);
+    if (metrics->stop_descriptor >= 0)
+        close(metrics->stop_descriptor);
+    free(metrics);
+}

@@ -1,0 +1,20 @@
+/* The HTTP server behind --metrics-listen: /metrics for Prometheus and /ready for load balancers.
+ * It has a thread of its own, so it answers during an import and during the full copy.
+ * The main thread creates, starts and destroys it. */
+#ifndef SERVER_METRICS_H
+#define SERVER_METRICS_H
+
+#include "base/address.h"
+
+struct metrics;
+struct server;
+
+/* Opens the port, and starts no thread. On failure it logs the cause and returns NULL. */
+struct metrics *metrics_create(const struct endpoint *endpoint);
+/* After server_attach. The thread inherits the caller's signal mask, and reads the server, its
+ * store and its replication until metrics_destroy. False, with the cause logged, on failure. */
+bool metrics_start(struct metrics *metrics, struct server *server);
+/* Ends the thread, if there is one. Accepts NULL. */
+void metrics_destroy(struct metrics *metrics);
+
+#endif

@@ -1,0 +1,223 @@
+/* Names that begin with memcached_ are those of Prometheus's memcached exporter, so that its
+ * dashboards keep working. */
+#include "server/metrics_page.h"
+
+#include <event2/buffer.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/memory.h"
+#include "server/snapshot.h"
+
+/* A name that ends in _total is a counter, and any other a gauge. */
+struct metric {
+    const char *name;
+    size_t offset; /* of a uint64_t */
+    unsigned parts_per_unit;
+    const char *help;
+};
+
+struct command_metric {
+    const char *command;
+    const char *status;
+    size_t offset;
+};
+
+#define FIELD(name) offsetof(struct snapshot, name)
+#define LINK(name) FIELD(replication.name)
+#define CLASS(name) offsetof(struct class_stats, name)
+
+static const struct metric node_metrics[] = {
+    {"memcached_uptime_seconds", FIELD(uptime), 1, "Time since the start."},
+    {"memcached_time_seconds", FIELD(time), 1, "The node's Unix time."},
+    {"memcached_process_user_cpu_seconds_total", FIELD(rusage_user_us), 1000000, "User CPU time."},
+    {"memcached_process_system_cpu_seconds_total", FIELD(rusage_system_us), 1000000,
+     "System CPU time."},
+    {"memcached_accepting_connections", FIELD(accepting_conns), 1, "1 while clients can connect."},
+    {"memcached_current_connections", FIELD(curr_connections), 1, "Open client connections."},
+    {"memcached_max_connections", FIELD(max_connections), 1, "The limit that -c sets."},
+    {"memcached_connections_total", FIELD(counts.total_connections), 1, "Clients accepted."},
+    {"memcached_connections_rejected_total", FIELD(counts.rejected_connections), 1,
+     "Clients turned away at the limit."},
+    {"memcached_connections_yielded_total", FIELD(counts.conn_yields), 1,
+     "Times a busy client made way for others."},
+    {"memcached_connections_listener_disabled_total", FIELD(counts.listen_disabled_num), 1,
+     "Times the node paused accepting clients."},
+    {"memcached_read_bytes_total", FIELD(counts.bytes_read), 1, "Bytes read from clients."},
+    {"memcached_written_bytes_total", FIELD(counts.bytes_written), 1, "Bytes sent to clients."},
+    {"memcached_limit_bytes", FIELD(store.memory_limit), 1, "The limit that -m sets."},
+    {"memcached_malloced_bytes", FIELD(store.allocated_bytes), 1, "Memory set aside for items."},
+    {"memcached_current_bytes", FIELD(store.total.requested_bytes), 1, "Size of the items held."},
+    {"memcached_current_items", FIELD(store.total.items), 1, "Items held."},
+    {"memcached_items_total", FIELD(store.total.stored), 1, "Items stored."},
+    {"memcached_items_evicted_total", FIELD(store.total.evicted), 1,
+     "Live items dropped to make room."},
+    {"memcached_items_reclaimed_total", FIELD(store.total.reclaimed), 1,
+     "Expired items whose memory was taken back."},
+    {"memcached_item_too_large_total", FIELD(counts.store_too_large), 1, "Writes above -I."},
+    {"memcached_item_no_memory_total", FIELD(counts.store_no_memory), 1,
+     "Writes refused for lack of memory."},
+
+    {"twincached_peer_connected", LINK(connected), 1, "1 while there is a link to the peer."},
+    {"twincached_term", LINK(term), 1, "Raised by each promotion."},
+    {"twincached_sync_configured", LINK(sync), 1, "1 with --sync."},
+    {"twincached_sync_active", LINK(sync_active), 1, "1 while replies wait for the peer."},
+    {"twincached_lag_seconds", LINK(lag_ms), 1000, "How far the peer is behind."},
+    {"twincached_buffer_bytes", LINK(buffer_bytes), 1, "Changes kept for the peer."},
+    {"twincached_removal_bytes", LINK(removal_bytes), 1, "Removals remembered for the peer."},
+    {"twincached_copy_progress_ratio", LINK(copy_percent), 100, "Progress of a copy, 0 to 1."},
+    {"twincached_copy_items_sent_total", LINK(copy_items_sent), 1, "Items sent in copies."},
+    {"twincached_copy_items_received_total", LINK(copy_items_received), 1,
+     "Items received in copies."},
+    {"twincached_promotions_total", LINK(promotions), 1, "Times this node took over as master."},
+    {"twincached_merges_total", LINK(merges), 1, "Merges after the nodes were apart."},
+    {"twincached_catch_ups_total", LINK(catch_ups), 1, "Scans for changes that the peer missed."},
+    {"twincached_overflows_total", LINK(overflows), 1, "Times the replication buffer was full."},
+    {"twincached_links_total", LINK(links), 1, "Links made with a peer."},
+    {"twincached_peers_rejected_total", LINK(rejected), 1,
+     "Connections turned away from the replication port."},
+    {"twincached_forwarded_total", LINK(forwarded), 1, "Writes forwarded to the master."},
+    {"twincached_hints_sent_total", LINK(hints_sent), 1, "Read hints sent."},
+    {"twincached_hints_received_total", LINK(hints_received), 1, "Read hints received."},
+    {"twincached_peer_sent_bytes_total", LINK(bytes_sent), 1, "Bytes sent to the peer."},
+    {"twincached_peer_received_bytes_total", LINK(bytes_received), 1, "Bytes read from the peer."},
+};
+
+static const struct metric class_metrics[] = {
+    {"memcached_slab_current_pages", CLASS(pages), 1, "Pages of the class."},
+    {"memcached_slab_current_items", CLASS(items), 1, "Items of the class."},
+    {"memcached_slab_chunks_used", CLASS(used_chunks), 1, "Chunks that hold an item."},
+    {"memcached_slab_chunks_free", CLASS(free_chunks), 1, "Chunks ready for reuse."},
+    {"memcached_slab_chunks_free_end", CLASS(free_chunks_end), 1, "Chunks never used yet."},
+    {"memcached_slab_mem_requested_bytes", CLASS(requested_bytes), 1, "Size of the items."},
+    {"memcached_slab_items_evicted_total", CLASS(evicted), 1, "Live items dropped to make room."},
+    {"memcached_slab_items_evicted_nonzero_total", CLASS(evicted_nonzero), 1,
+     "Evicted items that had an expiry."},
+    {"memcached_slab_items_evicted_unfetched_total", CLASS(evicted_unfetched), 1,
+     "Evicted items that were never read."},
+    {"memcached_slab_items_expired_unfetched_total", CLASS(expired_unfetched), 1,
+     "Expired items that were never read."},
+    {"memcached_slab_items_reclaimed_total", CLASS(reclaimed), 1,
+     "Expired items whose memory was taken back."},
+    {"memcached_slab_items_outofmemory_total", CLASS(out_of_memory), 1,
+     "Times the class could find no room."},
+};
+
+static const struct command_metric command_metrics[] = {
+    {"get", "hit", FIELD(total.get_hits)},       {"get", "miss", FIELD(counts.get_misses)},
+    {"delete", "hit", FIELD(total.delete_hits)}, {"delete", "miss", FIELD(counts.delete_misses)},
+    {"incr", "hit", FIELD(total.incr_hits)},     {"incr", "miss", FIELD(counts.incr_misses)},
+    {"decr", "hit", FIELD(total.decr_hits)},     {"decr", "miss", FIELD(counts.decr_misses)},
+    {"touch", "hit", FIELD(total.touch_hits)},   {"touch", "miss", FIELD(counts.touch_misses)},
+    {"cas", "hit", FIELD(total.cas_hits)},       {"cas", "miss", FIELD(counts.cas_misses)},
+    {"cas", "badval", FIELD(total.cas_badval)},  {"flush", "hit", FIELD(counts.cmd_flush)},
+};
+
+static const char *const roles[] = {"master", "slave"};
+static const char *const states[] = {"off",     "starting",    "alone",  "holding",  "copying",
+                                     "merging", "catching_up", "paired", "repcached"};
+
+static uint64_t field_at(const void *record, size_t offset)
+{
+    uint64_t value = 0;
+    memcpy(&value, (const char *)record + offset, sizeof value);
+    return value;
+}
+
+static void write_heading(struct evbuffer *page, const char *name, const char *help)
+{
+    bool counter = strcmp(strrchr(name, '_'), "_total") == 0;
+    evbuffer_add_printf(page, "# HELP %s %s\n# TYPE %s %s\n", name, help, name,
+                        counter ? "counter" : "gauge");
+}
+
+static void write_node_metric(struct evbuffer *page, const struct metric *metric, uint64_t value)
+{
+    write_heading(page, metric->name, metric->help);
+    if (metric->parts_per_unit == 1)
+        evbuffer_add_printf(page, "%s %" PRIu64 "\n", metric->name, value);
+    else
+        evbuffer_add_printf(page, "%s %.6f\n", metric->name,
+                            (double)value / metric->parts_per_unit);
+}
+
+static void write_flag(struct evbuffer *page, const char *name, const char *help, bool value)
+{
+    write_node_metric(page, &(struct metric){.name = name, .parts_per_unit = 1, .help = help},
+                      value);
+}
+
+/* Every choice has a series, so that a query never meets a gap when the choice changes. */
+static void write_choices(struct evbuffer *page, const char *label, const char *const *choices,
+                          size_t count, const char *chosen)
+{
+    for (size_t i = 0; i < count; i++)
+        evbuffer_add_printf(page, "twincached_%s{%s=\"%s\"} %d\n", label, label, choices[i],
+                            strcmp(choices[i], chosen) == 0);
+}
+
+static void write_command(struct evbuffer *page, const char *command, const char *status,
+                          uint64_t count)
+{
+    evbuffer_add_printf(page,
+                        "memcached_commands_total{command=\"%s\",status=\"%s\"} %" PRIu64 "\n",
+                        command, status, count);
+}
+
+static void write_commands(struct evbuffer *page, const struct snapshot *snapshot)
+{
+    write_heading(page, "memcached_commands_total", "Client commands by their outcome.");
+    for (size_t i = 0; i < COUNT_OF(command_metrics); i++) {
+        const struct command_metric *metric = &command_metrics[i];
+        write_command(page, metric->command, metric->status, field_at(snapshot, metric->offset));
+    }
+    /* The counters are not read at one instant, so the part can be ahead of the whole. */
+    uint64_t stores = snapshot->total.cmd_set;
+    uint64_t swaps =
+        snapshot->total.cas_hits + snapshot->total.cas_badval + snapshot->counts.cas_misses;
+    write_command(page, "set", "hit", stores - SMALLER(swaps, stores));
+}
+
+static bool class_was_used(const struct class_stats *stats)
+{
+    return stats->pages > 0 || stats->items > 0 || stats->stored > 0;
+}
+
+static void write_class_metric(struct evbuffer *page, const struct metric *metric,
+                               const struct snapshot *snapshot)
+{
+    write_heading(page, metric->name, metric->help);
+    for (unsigned number = 1; number <= snapshot->class_count; number++) {
+        if (class_was_used(&snapshot->classes[number]))
+            evbuffer_add_printf(page, "%s{slab=\"%u\"} %" PRIu64 "\n", metric->name, number,
+                                field_at(&snapshot->classes[number], metric->offset));
+    }
+}
+
+static void write_chunk_sizes(struct evbuffer *page, const struct snapshot *snapshot)
+{
+    write_heading(page, "memcached_slab_chunk_size_bytes", "Size of the chunks of the class.");
+    for (unsigned number = 1; number <= snapshot->class_count; number++) {
+        if (class_was_used(&snapshot->classes[number]))
+            evbuffer_add_printf(page, "memcached_slab_chunk_size_bytes{slab=\"%u\"} %" PRIu32 "\n",
+                                number, snapshot->classes[number].chunk_size);
+    }
+}
+
+void metrics_page_write(struct evbuffer *page, const struct snapshot *snapshot, bool ready)
+{
+    write_flag(page, "memcached_up", "1 while the client ports are open.", ready);
+    write_heading(page, "twincached_build_info", "The version of the daemon.");
+    evbuffer_add_printf(page, "twincached_build_info{version=\"%s\"} 1\n", PACKAGE_VERSION);
+    write_heading(page, "twincached_role", "1 for the role that the node has.");
+    write_choices(page, "role", roles, COUNT_OF(roles), snapshot->replication.role);
+    write_heading(page, "twincached_state", "1 for the state that replication is in.");
+    write_choices(page, "state", states, COUNT_OF(states), snapshot->replication.state);
+
+    for (size_t i = 0; i < COUNT_OF(node_metrics); i++)
+        write_node_metric(page, &node_metrics[i], field_at(snapshot, node_metrics[i].offset));
+    write_commands(page, snapshot);
+    write_chunk_sizes(page, snapshot);
+    for (size_t i = 0; i < COUNT_OF(class_metrics); i++)
+        write_class_metric(page, &class_metrics[i], snapshot);
+}
