@@ -38,7 +38,7 @@ enum options_outcome {
     OPTIONS_INVALID, /* `error` has the cause, in one line */
 };
 
-/* Reads the files that --config and --peer-secret-file name, and prints nothing. */
+/* Reads the files that --config and --peer-secret-file name, and may log a warning. */
 enum options_outcome options_parse(struct options *options, int argc, char *const argv[]);
 /* After options_parse, whatever its outcome. */
 void options_free(struct options *options);

@@ -10,9 +10,8 @@
 #include <stdint.h>
 
 enum process_action {
-    PROCESS_RUN,
-    PROCESS_START, /* -d start: like -d, but refused while the -P file names a running daemon */
-    PROCESS_STOP,  /* -d stop and -d shutdown */
+    PROCESS_RUN,  /* also -d start */
+    PROCESS_STOP, /* -d stop and -d shutdown */
     PROCESS_RESTART,
     PROCESS_INSTALL,
     PROCESS_UNINSTALL,

@@ -1,0 +1,100 @@
+/* The options while they are being read. Private to options.c and the option_*.c files:
+ *
+ *   option_table.c   what each flag is called, what it sets and its default
+ *   option_values.c  one value into its field
+ *   option_rules.c   what follows from the flags taken together
+ */
+#ifndef OPTION_DRAFT_H
+#define OPTION_DRAFT_H
+
+#include "options.h"
+
+struct listed_address {
+    struct endpoint endpoint;
+    bool without_tls;
+};
+
+struct address_list {
+    struct listed_address addresses[SETTINGS_LISTEN_LIMIT];
+    size_t count;
+    const char *text;
+    bool inherited; /* from the configuration file, so the command line starts the list anew */
+};
+
+/* For the options whose absence means more than their default. */
+struct options_given {
+    bool tcp_port;
+    bool peer_ports;
+    bool log_bytes;
+};
+
+struct option_draft {
+    struct options result;
+    enum options_outcome outcome;
+    struct options_given given;
+    struct address_list listen;
+    struct address_list peer_listen;
+    uint16_t peer_listen_port;
+    uint16_t peer_connect_port;
+    uint32_t queue_length;
+    const char *secret_file;
+    const char *config_file;
+    bool verbosity_inherited;
+    char place[OPTIONS_ERROR_SIZE / 2]; /* what is being read, to stand before an error */
+    size_t value_position;              /* where the value begins in `place` */
+};
+
+struct option_entry;
+
+/* The value is trimmed and lives as long as the options. It is NULL for a switch. */
+typedef bool option_setter(struct option_draft *draft, const struct option_entry *entry,
+                           const char *value);
+
+struct option_entry {
+    char letter;            /* 0 when there is only the name */
+    const char *name;       /* NULL when there is only the letter */
+    const char *value_name; /* NULL for a switch */
+    const char *help;       /* for set_refused, the feature that is missing */
+    option_setter *set;
+    size_t field; /* an offset into the draft */
+    const char *preset;
+    uint64_t minimum;
+    uint64_t maximum;
+};
+
+struct option_table {
+    const struct option_entry *entries;
+    size_t count;
+};
+
+extern const struct option_table flag_table;
+extern const struct option_table extended_table; /* -o */
+
+/* Named after what they take; the comments give the type of the field. */
+option_setter set_switch;    /* bool */
+option_setter set_text;      /* const char * */
+option_setter set_number;    /* uint32_t */
+option_setter set_octal;     /* uint32_t */
+option_setter set_size;      /* uint64_t, in bytes */
+option_setter set_seconds;   /* uint32_t, in milliseconds */
+option_setter set_addresses; /* struct address_list */
+option_setter set_endpoint;  /* struct endpoint, with a port */
+option_setter set_outcome;   /* none: the outcome is in `minimum` */
+/* These belong to one option each. */
+option_setter set_tcp_port, set_memory_limit, set_item_size, set_growth_factor, set_protocol,
+    set_delimiter, set_verbosity, set_peer, set_peer_ports, set_log_bytes, set_import, set_extended,
+    set_key_format, set_tls_version;
+/* These keep nothing. */
+option_setter set_ignored, set_refused;
+
+/* Records the error, after the place, and returns false. */
+__attribute__((format(printf, 2, 3))) bool draft_fail(struct option_draft *draft,
+                                                      const char *format, ...);
+/* A copy with a NUL after it, which lives until options_free. */
+char *draft_keep(struct option_draft *draft, const char *text, size_t length);
+/* Trims the value and calls the entry's setter. */
+bool draft_set(struct option_draft *draft, const struct option_entry *entry, const char *value);
+/* Checks the flags against each other, and derives the listeners and the replication options. */
+bool draft_apply_rules(struct option_draft *draft);
+
+#endif

@@ -1,0 +1,298 @@
+#include "options.h"
+
+#include <getopt.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/random.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "base/text_file.h"
+#include "config_line.h"
+#include "option_draft.h"
+#include "systemd.h"
+
+/* getopt returns a letter for a short flag, and this plus the entry's index for a long one. */
+#define FIRST_LONG_CODE 256
+#define PLAIN_WORD_CODE 1
+#define ORIGIN_SIZE 256
+
+struct owned_text {
+    struct owned_text *next;
+    size_t length;
+    char bytes[];
+};
+
+/* The flag table as getopt wants it. */
+struct syntax {
+    char *letters;
+    struct option *names;
+};
+
+bool draft_fail(struct option_draft *draft, const char *format, ...)
+{
+    char message[OPTIONS_ERROR_SIZE];
+    size_t used = (size_t)snprintf(message, sizeof message, "%s%s", draft->place,
+                                   draft->place[0] == '\0' ? "" : ": ");
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(message + used, sizeof message - used, format, arguments);
+    va_end(arguments);
+    log_escape(draft->result.error, sizeof draft->result.error, message, strlen(message));
+    return false;
+}
+
+char *draft_keep(struct option_draft *draft, const char *text, size_t length)
+{
+    struct owned_text *owned = memory_allocate(sizeof *owned + length + 1);
+    owned->next = draft->result.texts;
+    owned->length = length;
+    draft->result.texts = owned;
+    return memcpy(owned->bytes, text, length);
+}
+
+bool draft_set(struct option_draft *draft, const struct option_entry *entry, const char *value)
+{
+    if (value == NULL)
+        return entry->set(draft, entry, NULL);
+    /* Helm charts pass "-m 64" as one word. */
+    size_t length = strlen(value);
+    value = text_trim(value, &length);
+    return entry->set(draft, entry, draft_keep(draft, value, length));
+}
+
+static struct syntax make_syntax(void)
+{
+    struct syntax syntax = {memory_allocate(2 * flag_table.count + sizeof "-:"),
+                            memory_allocate((flag_table.count + 1) * sizeof(struct option))};
+    /* Keep the words in order, and tell a missing value from an unknown flag. */
+    char *letter = stpcpy(syntax.letters, "-:");
+    struct option *name = syntax.names;
+    for (size_t index = 0; index < flag_table.count; index++) {
+        const struct option_entry *entry = &flag_table.entries[index];
+        bool takes_value = entry->value_name != NULL;
+        if (entry->letter != 0)
+            *letter++ = entry->letter;
+        if (entry->letter != 0 && takes_value)
+            *letter++ = ':';
+        if (entry->name != NULL)
+            *name++ = (struct option){entry->name, takes_value ? required_argument : no_argument,
+                                      NULL, FIRST_LONG_CODE + (int)index};
+    }
+    return syntax;
+}
+
+static const struct option_entry *find_flag(int code)
+{
+    if (code >= FIRST_LONG_CODE)
+        return &flag_table.entries[code - FIRST_LONG_CODE];
+    for (size_t index = 0; code != 0 && index < flag_table.count; index++) {
+        if (flag_table.entries[index].letter == code)
+            return &flag_table.entries[index];
+    }
+    return NULL;
+}
+
+/* Names the flag as it was typed, after the file and line it came from. */
+static void set_place(struct option_draft *draft, const char *origin, int code, const char *value)
+{
+    int length =
+        code >= FIRST_LONG_CODE
+            ? snprintf(draft->place, sizeof draft->place, "%s--%s", origin, find_flag(code)->name)
+            : snprintf(draft->place, sizeof draft->place, "%s-%c", origin, code);
+    draft->value_position = (size_t)length;
+    if (value != NULL && *value != '\0')
+        (void)snprintf(draft->place + length, sizeof draft->place - (size_t)length, " %.100s",
+                       value + strspn(value, " "));
+}
+
+static bool fail_on_word(struct option_draft *draft, const char *origin, const char *word,
+                         const char *cause)
+{
+    (void)snprintf(draft->place, sizeof draft->place, "%s%.100s", origin, word);
+    return draft_fail(draft, "%s", cause);
+}
+
+static bool fail_on_flag(struct option_draft *draft, const char *origin, int code, const char *word)
+{
+    static const char unknown[] = "unknown option; -h lists them";
+    if (optopt == 0 || (code == '?' && optopt < 0))
+        return fail_on_word(draft, origin, word, unknown);
+    const struct option_entry *entry = find_flag(optopt);
+    set_place(draft, origin, optopt, NULL);
+    if (entry == NULL)
+        return draft_fail(draft, unknown);
+    if (code == '?')
+        return draft_fail(draft, "it takes no value");
+    /* Its own message says what became of memcached's -X. */
+    return entry->set == set_peer_ports ? draft_set(draft, entry, "")
+                                        : draft_fail(draft, "the value is missing");
+}
+
+static bool read_action(struct option_draft *draft, const char *origin, const char *word)
+{
+    static const struct {
+        const char *name;
+        enum process_action action;
+    } actions[] = {
+        {"start", PROCESS_RUN},       {"stop", PROCESS_STOP},
+        {"shutdown", PROCESS_STOP},   {"restart", PROCESS_RESTART},
+        {"install", PROCESS_INSTALL}, {"uninstall", PROCESS_UNINSTALL},
+    };
+    for (size_t index = 0; index < COUNT_OF(actions); index++) {
+        if (strcmp(word, actions[index].name) == 0) {
+            draft->result.process.action = actions[index].action;
+            return true;
+        }
+    }
+    return fail_on_word(draft, origin, word,
+                        "-d takes only start, stop, restart, shutdown, install or uninstall");
+}
+
+static bool read_plain_word(struct option_draft *draft, const char *origin, const char *word,
+                            const struct option_entry *previous)
+{
+    /* An empty variable in a script or a unit becomes an empty word. */
+    if (*word == '\0')
+        return true;
+    if (previous != NULL && previous->letter == 'd')
+        return read_action(draft, origin, word);
+    return fail_on_word(draft, origin, word, "neither an option nor the value of one");
+}
+
+/* The first word is the program's name. Stops early at -h and its like. */
+static bool read_words(struct option_draft *draft, const struct syntax *syntax, const char *origin,
+                       int count, char *const words[])
+{
+    const struct option_entry *previous = NULL;
+    bool valid = true;
+    optind = 0;
+    while (valid && draft->outcome == OPTIONS_RUN) {
+        const char *word = words[LARGER(optind, 1)];
+        int code = getopt_long(count, words, syntax->letters, syntax->names, NULL);
+        if (code == -1)
+            return optind >= count || read_plain_word(draft, origin, words[optind], NULL);
+        const struct option_entry *entry = find_flag(code);
+        if (code == PLAIN_WORD_CODE) {
+            valid = read_plain_word(draft, origin, optarg, previous);
+        } else if (entry == NULL) {
+            valid = fail_on_flag(draft, origin, code, word);
+        } else {
+            const char *value = entry->value_name == NULL ? NULL : optarg;
+            set_place(draft, origin, code, value);
+            valid = draft_set(draft, entry, value);
+        }
+        previous = entry;
+    }
+    return valid;
+}
+
+static bool read_config_line(struct option_draft *draft, const struct syntax *syntax,
+                             const char *origin, char *text, size_t length)
+{
+    struct config_line line;
+    const char *error = config_line_split(text, length, &line);
+    draft->place[0] = '\0';
+    if (error != NULL)
+        return draft_fail(draft, "%s%s", origin, error);
+    char *words[CONFIG_LINE_WORDS + 2] = {PACKAGE_NAME};
+    memcpy(words + 1, line.words, (size_t)line.count * sizeof words[0]);
+    if (line.count > 0 && strcmp(words[1], "logfile") == 0)
+        words[1] = "--logfile";
+    if (!read_words(draft, syntax, origin, line.count + 1, words))
+        return false;
+    draft->place[0] = '\0';
+    if (draft->config_file != NULL || draft->outcome != OPTIONS_RUN ||
+        draft->result.process.action != PROCESS_RUN)
+        return draft_fail(draft, "%sthis works only on the command line", origin);
+    return true;
+}
+
+static bool read_config(struct option_draft *draft, const struct syntax *syntax, const char *path)
+{
+    struct text_file file;
+    const char *error = text_file_read(&file, path);
+    if (error != NULL)
+        return draft_fail(draft, "cannot read --config %s: %s", path, error);
+    bool valid = true;
+    size_t length;
+    for (char *text; valid && (text = text_file_next_line(&file, &length)) != NULL;) {
+        char origin[ORIGIN_SIZE];
+        (void)snprintf(origin, sizeof origin, "%.200s, line %u: ", path, file.line_number);
+        valid = read_config_line(draft, syntax, origin, text, length);
+    }
+    text_file_free(&file);
+    draft->listen.inherited = draft->peer_listen.inherited = draft->verbosity_inherited = true;
+    /* One file serves both an init script, which needs -d, and a unit, which it would break. */
+    if (systemd_supervises())
+        draft->result.process.background = false;
+    return valid;
+}
+
+static void apply_presets(struct option_draft *draft, const struct option_table *table)
+{
+    for (size_t index = 0; index < table->count; index++) {
+        const struct option_entry *entry = &table->entries[index];
+        if (entry->preset != NULL && !draft_set(draft, entry, entry->preset))
+            abort();
+    }
+}
+
+/* Keeps the texts, so that one options_free serves however often this is called. */
+static void reset_draft(struct option_draft *draft)
+{
+    struct owned_text *texts = draft->result.texts;
+    memset(draft, 0, sizeof *draft);
+    draft->result.texts = texts;
+    draft->result.server.prefix_delimiter = ':';
+    apply_presets(draft, &flag_table);
+    apply_presets(draft, &extended_table);
+    draft->given = (struct options_given){0};
+}
+
+/* The command line is read twice when it names a file, so that it comes after the file. */
+static bool read_everything(struct option_draft *draft, const struct syntax *syntax, int argc,
+                            char *const argv[])
+{
+    reset_draft(draft);
+    if (!read_words(draft, syntax, "", argc, argv))
+        return false;
+    const char *path = draft->config_file;
+    if (draft->outcome != OPTIONS_RUN)
+        return true;
+    if (path != NULL) {
+        reset_draft(draft);
+        if (!read_config(draft, syntax, path) || !read_words(draft, syntax, "", argc, argv))
+            return false;
+    }
+    draft->place[0] = '\0';
+    uint64_t *seed = &draft->result.store.seed;
+    if (getrandom(seed, sizeof *seed, 0) != sizeof *seed)
+        return draft_fail(draft, "the system gives no random numbers to seed the hash with");
+    return draft_apply_rules(draft);
+}
+
+enum options_outcome options_parse(struct options *options, int argc, char *const argv[])
+{
+    struct option_draft *draft = memory_allocate(sizeof *draft);
+    struct syntax syntax = make_syntax();
+    enum options_outcome outcome =
+        read_everything(draft, &syntax, argc, argv) ? draft->outcome : OPTIONS_INVALID;
+    *options = draft->result;
+    options->replication.listen = options->peer_listen;
+    free(syntax.letters);
+    free(syntax.names);
+    free(draft);
+    return outcome;
+}
+
+void options_free(struct options *options)
+{
+    while (options->texts != NULL) {
+        struct owned_text *owned = options->texts;
+        options->texts = owned->next;
+        explicit_bzero(owned->bytes, owned->length);
+        free(owned);
+    }
+}

@@ -1,0 +1,12 @@
+/* The process's user and its limits. For the main thread, before any other exists. */
+#ifndef PRIVILEGES_H
+#define PRIVILEGES_H
+
+#include "process.h"
+
+/* Whether -u will do, so that a restart can find out before it stops anything. Logs why not. */
+bool privileges_check(const struct process_settings *settings);
+/* Raises the limits while it still may, gives up root and locks memory. Logs why it failed. */
+bool privileges_apply(const struct process_settings *settings);
+
+#endif

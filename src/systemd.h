@@ -1,0 +1,12 @@
+/* The little that the daemon and systemd say to each other. For the main thread. */
+#ifndef SYSTEMD_H
+#define SYSTEMD_H
+
+#include <stdbool.h>
+
+/* Whether systemd started this very process, or waits to hear from it. */
+bool systemd_supervises(void);
+/* Sends lines such as READY=1 to $NOTIFY_SOCKET, if there is one. Waits a second at most. */
+void systemd_notify(const char *message);
+
+#endif
