@@ -102,9 +102,10 @@ static void set_place(struct option_draft *draft, const char *origin, int code, 
             ? snprintf(draft->place, sizeof draft->place, "%s--%s", origin, find_flag(code)->name)
             : snprintf(draft->place, sizeof draft->place, "%s-%c", origin, code);
     draft->value_position = (size_t)length;
-    if (value != NULL && *value != '\0')
+    value = value == NULL ? "" : value + strspn(value, " ");
+    if (*value != '\0')
         (void)snprintf(draft->place + length, sizeof draft->place - (size_t)length, " %.100s",
-                       value + strspn(value, " "));
+                       value);
 }
 
 static bool fail_on_word(struct option_draft *draft, const char *origin, const char *word,

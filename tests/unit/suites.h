@@ -8,6 +8,9 @@
 
 #define UNIT_SUITES(SUITE)                                                                         \
     SUITE(buffer)                                                                                  \
+    SUITE(address)                                                                                 \
+    SUITE(options)                                                                                 \
+    SUITE(config)                                                                                  \
     /* Each line above ends with a backslash. */
 
 #define DECLARE_SUITE(name) Suite *name##_suite(void);
