@@ -68,6 +68,7 @@ struct entry {
     uint32_t flags;
     uint8_t key_length;
     uint8_t heat;
+    bool has_cas; /* the token is not simply the version */
     bool stale;
     bool won;
     bool binary_key;
@@ -97,6 +98,96 @@ struct digest {
 };
 void store_digest_slice(struct store *store, uint32_t slice, struct digest *digest);
 
+/* ---- Changes, for replication ----
+ *
+ * Every change has a version: the store's clock in milliseconds, a counter, and one bit that tells
+ * the two nodes apart. Of two changes to a key, the one with the higher version stands. */
+
+#define VERSION_CLOCK_SHIFT 20
+#define VERSION_LIMIT (UINT64_C(1) << 62)
+
+struct flush_state {
+    uint64_t floor;   /* every item with a lower version is gone */
+    uint64_t version; /* of the last flush command, which alone decides `due` */
+    uint32_t due;     /* when a delayed flush fires, in seconds of the store's clock, or 0 */
+};
+
+enum change_kind {
+    CHANGE_PUT,
+    CHANGE_REMOVE, /* key and version only: whatever is older than that version goes */
+    CHANGE_FLUSH,
+};
+
+struct change {
+    enum change_kind kind;
+    uint64_t hash; /* of the key, in this store */
+    union {
+        struct entry entry;
+        struct flush_state flush;
+    };
+};
+
+/* All of these run under the key's lock, and may call only store_stamp and store_version. */
+struct journal {
+    void *context;
+    /* A command is making this change. It must call store_stamp, which gives the version.
+     * `answered` says that the change also goes to an answer_handler. */
+    void (*record)(void *context, struct change *change, bool answered);
+    /* An item written on this node was evicted or expired. */
+    void (*forget)(void *context, const struct change *removal);
+    /* Whether the key of an arriving item, absent here, may have been removed since. */
+    bool (*outdates)(void *context, const struct change *arrival);
+};
+
+/* While no other thread uses the store. NULL detaches it. */
+void store_set_journal(struct store *store, const struct journal *journal);
+void store_stamp(struct store *store, struct change *change);
+/* The highest version issued or seen. Later changes have higher ones. */
+uint64_t store_version(const struct store *store);
+void store_observe_version(struct store *store, uint64_t version);
+void store_set_tie_bit(struct store *store, bool bit);
+
+/* The store's clock starts at Unix time and then ignores the wall clock. A pair keeps its two
+ * clocks together by moving the one that is behind. With `keep_ttls`, whole seconds of that jump do
+ * not count against the items. */
+uint64_t store_clock_ms(const struct store *store);
+void store_advance_clock(struct store *store, uint64_t clock_ms, bool keep_ttls);
+/* Rewrites a command's Unix times, so that it means the same on a node with another wall clock. */
+void store_make_relative(const struct store *store, struct command *command);
+
+/* Like store_execute, but also passes the state in which the command leaves its key. */
+typedef void answer_handler(void *context, const struct result *result, const struct change *state);
+void store_answer(struct store *store, const struct command *command, answer_handler *handler,
+                  void *context);
+
+enum arrival {
+    ARRIVAL_APPLIED,
+    ARRIVAL_OUTDATED,  /* this store knows something later */
+    ARRIVAL_TOO_LARGE, /* after this and the next, the key is absent */
+    ARRIVAL_NO_MEMORY,
+};
+
+/* The three steps of a command, for a change from the peer. The journal does not record it. */
+void store_prepare_change(const struct store *store, struct change *change);
+void store_prefetch_change(struct store *store, const struct change *change);
+enum arrival store_apply(struct store *store, const struct change *change, bool wins_ties);
+/* Counts a read on the peer as a use here. */
+void store_warm(struct store *store, const char *key, uint8_t key_length);
+
+struct flush_state store_flush_state(struct store *store);
+uint64_t store_item_count(struct store *store);
+
+/* Runs under a lock, like a result_handler. */
+typedef void change_visitor(void *context, const struct change *change);
+/* Visits what was written on this node after `since`; with 0, everything. An expired item appears
+ * as a removal. */
+void store_scan_slice(struct store *store, uint32_t slice, uint64_t since, change_visitor *visitor,
+                      void *context);
+/* For a peer that has lost track of its removals up to `horizon`: doubt every item that old, let
+ * the peer's full copy clear the doubt key by key, then drop what is still in doubt. */
+void store_doubt_slice(struct store *store, uint32_t slice, uint64_t horizon);
+uint64_t store_drop_doubted_slice(struct store *store, uint32_t slice);
+
 /* ---- Statistics and settings ---- */
 
 struct class_stats {
@@ -108,7 +199,7 @@ struct class_stats {
     uint64_t free_chunks_end; /* never used yet, at the end of the newest page */
     uint64_t items;
     uint64_t requested_bytes;
-    uint64_t stored;
+    uint64_t stored; /* counted in the total only */
     uint64_t evicted;
     uint64_t evicted_nonzero;
     uint64_t evicted_unfetched;

@@ -1,0 +1,89 @@
+/* Changes and hints that arrive from the peer. */
+#include "store/place.h"
+
+void store_prepare_change(const struct store *store, struct change *change)
+{
+    if (change->kind == CHANGE_FLUSH)
+        return;
+    change->hash = index_hash(&store->index, change->entry.key, change->entry.key_length);
+    __builtin_prefetch(shard_bucket(index_shard(&store->index, change->hash), change->hash));
+}
+
+void store_prefetch_change(struct store *store, const struct change *change)
+{
+    if (change->kind != CHANGE_FLUSH)
+        place_prefetch(store, change->hash);
+}
+
+static bool is_outdated(struct place *place, const struct change *change, bool wins_ties)
+{
+    const struct journal *journal = &place->store->journal;
+    struct item *item = place->item;
+    bool put = change->kind == CHANGE_PUT;
+
+    if (item == NULL)
+        return put && journal->outdates != NULL && journal->outdates(journal->context, change);
+    /* Whatever the peer says of this key is its last word on it, so it hides no later removal. */
+    if (put)
+        item->bits &= (uint8_t)~ITEM_DOUBTED;
+    return change->entry.version + (put && wins_ties) <= item->version;
+}
+
+/* False when room must be made first. */
+static bool apply(struct place *place, const struct change *change, bool wins_ties,
+                  enum arrival *arrival)
+{
+    struct store *store = place->store;
+    const struct entry *entry = &change->entry;
+
+    if (is_outdated(place, change, wins_ties)) {
+        *arrival = ARRIVAL_OUTDATED;
+        return true;
+    }
+    *arrival = ARRIVAL_APPLIED;
+    if (change->kind == CHANGE_PUT && entry->version >= store->timeline.floor) {
+        struct change put = *change;
+        if (entry->value_length >
+            store_value_limit(store->options.item_size_max, entry->key_length)) {
+            *arrival = ARRIVAL_TOO_LARGE;
+        } else if (place_write(place, &put, ORIGIN_PEER)) {
+            atomic_store_explicit(&place->shard->stored, place->shard->stored + 1,
+                                  memory_order_relaxed);
+            return true;
+        } else if (!place->exhausted) {
+            return false;
+        } else {
+            *arrival = ARRIVAL_NO_MEMORY;
+        }
+    }
+    place_clear(place);
+    return true;
+}
+
+enum arrival store_apply(struct store *store, const struct change *change, bool wins_ties)
+{
+    if (change->kind == CHANGE_FLUSH)
+        return timeline_merge_flush(store, &change->flush, wins_ties);
+
+    struct place place = place_of(store, change->hash, change->entry.key, change->entry.key_length);
+    enum arrival arrival;
+    store_observe_version(store, change->entry.version);
+    for (;;) {
+        place_enter(&place);
+        bool finished = apply(&place, change, wins_ties, &arrival);
+        place_leave(&place);
+        if (finished)
+            return arrival;
+        place_make_room(&place);
+    }
+}
+
+void store_warm(struct store *store, const char *key, uint8_t key_length)
+{
+    struct place place =
+        place_of(store, index_hash(&store->index, key, key_length), key, key_length);
+    place_enter(&place);
+    if (place.item != NULL)
+        place_use(&place, 0);
+    place_leave(&place);
+}

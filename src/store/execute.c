@@ -1,0 +1,525 @@
+/* What each command means. An operation looks at the key's item, decides, and makes at most one
+ * write. If that write is short of memory, the whole operation runs again after room has been made.
+ */
+#include <ctype.h>
+
+#include "store/place.h"
+
+/* What memcached counts against -I beside key and value. */
+#define ITEM_ALLOWANCE 59
+
+enum progress {
+    FINISHED,
+    NEEDS_ROOM,
+    NEEDS_TO_WRITE
+};
+
+struct execution {
+    struct place place;
+    const struct command *command;
+    enum origin origin;
+    bool read_only;
+    struct result result;
+};
+
+uint32_t store_value_limit(uint32_t item_size_max, uint8_t key_length)
+{
+    uint32_t taken = ITEM_ALLOWANCE + key_length;
+    return item_size_max > taken ? item_size_max - taken : 0;
+}
+
+static bool with(const struct execution *run, enum command_option option)
+{
+    return run->command->options & option;
+}
+
+static enum progress finish(struct execution *run, enum status status)
+{
+    run->result.status = (uint8_t)status;
+    return FINISHED;
+}
+
+static int64_t ttl_of(const struct store *store, uint32_t expiry)
+{
+    return expiry == 0 ? TTL_NEVER : LARGER((int64_t)expiry - timeline_now(store), 0);
+}
+
+static uint32_t shared_expiry(const struct execution *run, int64_t expiry)
+{
+    const struct store *store = run->place.store;
+    return timeline_to_shared(store, timeline_expiry(store, expiry, run->command->options));
+}
+
+static bool fits(const struct execution *run, uint64_t value_length)
+{
+    return value_length <=
+           store_value_limit(run->place.store->options.item_size_max, run->place.key_length);
+}
+
+static uint64_t token_of(const struct execution *run, const struct entry *entry)
+{
+    return run->place.store->options.no_cas ? 0 : entry->cas;
+}
+
+static bool token_differs(const struct execution *run, const struct entry *entry)
+{
+    return with(run, WITH_CAS) &&
+           (run->place.store->options.no_cas || entry->cas != run->command->cas);
+}
+
+static struct change current_item(const struct execution *run)
+{
+    struct change put;
+    place_describe(&run->place, &put);
+    return put;
+}
+
+static struct change new_item(const struct execution *run, int64_t expiry)
+{
+    const struct command *command = run->command;
+    return (struct change){.kind = CHANGE_PUT,
+                           .entry = {.value = command->value,
+                                     .value_length = command->value_length,
+                                     .blob = command->blob,
+                                     .flags = command->flags,
+                                     .expiry = shared_expiry(run, expiry),
+                                     .binary_key = with(run, WITH_BINARY_KEY)}};
+}
+
+static enum progress write_entry(struct execution *run, struct change *put)
+{
+    if (run->read_only)
+        return NEEDS_TO_WRITE;
+    if (place_write(&run->place, put, run->origin))
+        return finish(run, STATUS_OK);
+    return run->place.exhausted ? finish(run, STATUS_NO_MEMORY) : NEEDS_ROOM;
+}
+
+static void renew_token(const struct execution *run, struct entry *entry)
+{
+    entry->has_cas = with(run, WITH_NEW_CAS);
+    entry->cas = run->command->new_cas;
+}
+
+/* A write that makes a new value, rather than changing what is known about the old one. */
+static enum progress write_value(struct execution *run, struct change *put)
+{
+    renew_token(run, &put->entry);
+    enum progress progress = write_entry(run, put);
+    if (progress == FINISHED && run->result.status == STATUS_OK) {
+        struct item *item = run->place.item;
+        _Atomic uint64_t *stored = &run->place.shard->stored;
+        item_set_usage(item, item_usage(item) & ~(uint32_t)USAGE_FETCHED);
+        atomic_store_explicit(stored, *stored + 1, memory_order_relaxed);
+    }
+    return progress;
+}
+
+/* ---- get, touch ---- */
+
+static enum progress create_for_get(struct execution *run)
+{
+    struct change put = new_item(run, run->command->create_expiry);
+    put.entry.won = run->result.won = run->result.created = true;
+    return write_value(run, &put);
+}
+
+static bool wins_recache(const struct execution *run, const struct entry *entry)
+{
+    if (entry->won)
+        return false;
+    if (entry->stale && with(run, WITH_CLAIM))
+        return true;
+    return with(run, WITH_RECACHE) && entry->expiry != 0 &&
+           entry->expiry < shared_expiry(run, run->command->recache_expiry);
+}
+
+static enum progress touch_or_claim(struct execution *run)
+{
+    struct change put = current_item(run);
+
+    run->result.won = wins_recache(run, &put.entry);
+    if (!run->result.won && !with(run, WITH_TOUCH))
+        return FINISHED;
+    if (with(run, WITH_TOUCH))
+        put.entry.expiry = shared_expiry(run, run->command->expiry);
+    put.entry.won |= run->result.won;
+    put.entry.has_cas = true;
+    return write_entry(run, &put);
+}
+
+static enum progress get(struct execution *run)
+{
+    if (run->place.item == NULL)
+        return with(run, WITH_CREATE) ? create_for_get(run) : finish(run, STATUS_NOT_FOUND);
+
+    if (run->command->options & (WITH_TOUCH | WITH_RECACHE | WITH_CLAIM)) {
+        enum progress progress = touch_or_claim(run);
+        if (progress != FINISHED)
+            return progress;
+    }
+    if (!with(run, WITH_NO_BUMP))
+        run->result.warmed = place_use(&run->place, USAGE_FETCHED);
+    return FINISHED;
+}
+
+/* ---- set, add, replace, cas ---- */
+
+/* The client meant to replace the value, so the old one must not outlive a failure. */
+static enum progress write_or_remove(struct execution *run, struct change *put)
+{
+    enum progress progress =
+        fits(run, put->entry.value_length) ? write_value(run, put) : finish(run, STATUS_TOO_LARGE);
+    if (progress == FINISHED && run->result.status != STATUS_OK &&
+        run->command->operation == OPERATION_SET && !with(run, WITH_CAS))
+        place_delete(&run->place, run->origin);
+    return progress;
+}
+
+static enum progress set(struct execution *run)
+{
+    struct change put = new_item(run, run->command->expiry);
+
+    if (!with(run, WITH_CAS))
+        return write_or_remove(run, &put);
+    if (run->place.item == NULL)
+        return finish(run, STATUS_NOT_FOUND);
+
+    struct entry old = current_item(run).entry;
+    if (token_differs(run, &old)) {
+        if (!with(run, WITH_INVALIDATE) || run->command->cas >= token_of(run, &old))
+            return finish(run, STATUS_EXISTS);
+        put.entry.stale = true;
+        put.entry.won = old.won;
+        put.entry.expiry = old.expiry;
+    }
+    return write_or_remove(run, &put);
+}
+
+static enum progress add(struct execution *run)
+{
+    if (run->place.item != NULL) {
+        place_use(&run->place, 0);
+        return finish(run, STATUS_NOT_STORED);
+    }
+    struct change put = new_item(run, run->command->expiry);
+    return write_or_remove(run, &put);
+}
+
+static enum progress replace(struct execution *run)
+{
+    if (run->place.item == NULL && !with(run, WITH_CAS))
+        return finish(run, STATUS_NOT_STORED);
+    return set(run);
+}
+
+/* ---- append, prepend ---- */
+
+static void copy_to(char *to, const char *from, size_t length)
+{
+    if (length > 0)
+        memcpy(to, from, length);
+}
+
+/* Gives the item a value of `length` bytes, which `compose` writes. */
+static enum progress rewrite(struct execution *run, struct change *put, uint32_t length,
+                             void (*compose)(const struct execution *, const struct entry *,
+                                             char *))
+{
+    char small[BLOB_MIN_LENGTH];
+    struct blob *blob = NULL;
+
+    if (length >= BLOB_MIN_LENGTH && (blob = blob_create(length)) == NULL)
+        return finish(run, STATUS_NO_MEMORY);
+    char *value = blob ? blob->bytes : small;
+    compose(run, &put->entry, value);
+
+    struct change changed = *put;
+    changed.entry.value = value;
+    changed.entry.value_length = length;
+    changed.entry.blob = blob;
+    changed.entry.stale = changed.entry.won = false;
+    enum progress progress = write_value(run, &changed);
+    blob_release(blob);
+    return progress;
+}
+
+static void compose_joined(const struct execution *run, const struct entry *old, char *value)
+{
+    const struct command *command = run->command;
+    bool appends = command->operation == OPERATION_APPEND;
+    copy_to(value + (appends ? 0 : command->value_length), old->value, old->value_length);
+    copy_to(value + (appends ? old->value_length : 0), command->value, command->value_length);
+}
+
+static enum progress join(struct execution *run)
+{
+    if (run->place.item == NULL) {
+        if (!with(run, WITH_CREATE))
+            return finish(run, STATUS_NOT_STORED);
+        struct change put = new_item(run, run->command->create_expiry);
+        run->result.created = true;
+        return write_or_remove(run, &put);
+    }
+
+    struct change put = current_item(run);
+    uint64_t length = (uint64_t)put.entry.value_length + run->command->value_length;
+    if (token_differs(run, &put.entry))
+        return finish(run, STATUS_EXISTS);
+    if (!fits(run, length))
+        return finish(run, STATUS_NOT_STORED);
+    return rewrite(run, &put, (uint32_t)length, compose_joined);
+}
+
+/* ---- incr, decr ---- */
+
+/* As strtoull reads it, followed by white space or nothing. */
+static bool parse_counter(const struct entry *entry, uint64_t *number)
+{
+    const unsigned char *cursor = (const unsigned char *)entry->value;
+    const unsigned char *end = cursor + entry->value_length;
+
+    while (cursor < end && isspace(*cursor))
+        cursor++;
+    bool negative = cursor < end && *cursor == '-';
+    if (negative || (cursor < end && *cursor == '+'))
+        cursor++;
+    const unsigned char *digits = cursor;
+    for (*number = 0; cursor < end && isdigit(*cursor); cursor++) {
+        if (__builtin_mul_overflow(*number, 10, number) ||
+            __builtin_add_overflow(*number, *cursor - '0', number))
+            return false;
+    }
+    if (negative)
+        *number = -*number;
+    return cursor > digits && (cursor == end || *cursor == '\0' || isspace(*cursor)) &&
+           !(negative && *number > INT64_MAX);
+}
+
+static uint32_t count_digits(uint64_t number)
+{
+    uint32_t count = 1;
+    for (; number >= 10; number /= 10)
+        count++;
+    return count;
+}
+
+/* A shorter number is padded with spaces, as memcached's specification allows. */
+static void compose_counter(const struct execution *run, const struct entry *old, char *value)
+{
+    uint64_t number = run->result.number;
+    memset(value, ' ', old->value_length);
+    for (uint32_t position = count_digits(number); position-- > 0; number /= 10)
+        value[position] = (char)('0' + number % 10);
+}
+
+static enum progress count(struct execution *run)
+{
+    const struct command *command = run->command;
+    uint64_t *number = &run->result.number;
+    struct change put;
+
+    if (run->place.item == NULL) {
+        if (!with(run, WITH_CREATE))
+            return finish(run, STATUS_NOT_FOUND);
+        put = new_item(run, command->create_expiry);
+        put.entry.value_length = 0;
+        *number = command->initial;
+        run->result.created = true;
+    } else {
+        put = current_item(run);
+        if (put.entry.value_length > 0 && token_differs(run, &put.entry))
+            return finish(run, STATUS_EXISTS);
+        if (put.entry.blob != NULL || !parse_counter(&put.entry, number))
+            return finish(run, STATUS_NOT_NUMERIC);
+        if (command->operation == OPERATION_INCREMENT)
+            *number += command->delta;
+        else
+            *number -= SMALLER(*number, command->delta);
+        if (with(run, WITH_TOUCH))
+            put.entry.expiry = shared_expiry(run, command->expiry);
+        /* A counter is read by counting. */
+        put.entry.heat = SMALLER(put.entry.heat + 1, USAGE_HEAT);
+    }
+    return rewrite(run, &put, LARGER(count_digits(*number), put.entry.value_length),
+                   compose_counter);
+}
+
+/* ---- delete ---- */
+
+static enum progress invalidate_or_empty(struct execution *run, struct change *put)
+{
+    if (with(run, WITH_EMPTYING))
+        put->entry.value_length = 0;
+    if (with(run, WITH_INVALIDATE) && with(run, WITH_TOUCH))
+        put->entry.expiry = shared_expiry(run, run->command->expiry);
+    put->entry.stale = with(run, WITH_INVALIDATE);
+    put->entry.won = false;
+    renew_token(run, &put->entry);
+
+    enum progress progress = write_entry(run, put);
+    if (progress == FINISHED && run->result.status != STATUS_OK)
+        place_delete(&run->place, run->origin);
+    return progress;
+}
+
+static enum progress delete_key(struct execution *run)
+{
+    bool found = run->place.item != NULL;
+
+    if (found) {
+        struct change put = current_item(run);
+        if (token_differs(run, &put.entry))
+            return finish(run, STATUS_EXISTS);
+        if (with(run, WITH_INVALIDATE) || with(run, WITH_EMPTYING))
+            return invalidate_or_empty(run, &put);
+    }
+    place_delete(&run->place, run->origin);
+    return finish(run, found ? STATUS_OK : STATUS_NOT_FOUND);
+}
+
+/* ---- Around every operation ---- */
+
+static enum progress (*const operations[OPERATION_COUNT])(struct execution *) = {
+    [OPERATION_GET] = get,         [OPERATION_SET] = set,         [OPERATION_ADD] = add,
+    [OPERATION_REPLACE] = replace, [OPERATION_APPEND] = join,     [OPERATION_PREPEND] = join,
+    [OPERATION_INCREMENT] = count, [OPERATION_DECREMENT] = count, [OPERATION_DELETE] = delete_key,
+};
+
+static void describe_before(struct execution *run)
+{
+    struct store *store = run->place.store;
+    const struct item *item = run->place.item;
+
+    run->result = (struct result){.old_ttl = TTL_NEVER, .ttl = TTL_NEVER};
+    if (item == NULL)
+        return;
+    if (item_is_dead(store, item)) {
+        run->result.flushed = item_is_flushed(store, item);
+        run->result.expired = !run->result.flushed;
+        place_evict(&run->place);
+        return;
+    }
+    uint32_t usage = item_usage(item);
+    run->result.old_ttl = ttl_of(store, item->expiry);
+    run->result.idle_seconds = usage_idle_seconds(usage, timeline_now(store));
+    run->result.fetched = usage & USAGE_FETCHED;
+    run->result.already_won = item->bits & ITEM_WON;
+    run->result.slab_class = (uint8_t)slabs_class_of(&store->slabs, item);
+}
+
+static void describe_after(struct execution *run)
+{
+    const struct store *store = run->place.store;
+    const struct item *item = run->place.item;
+    struct result *result = &run->result;
+    struct entry entry;
+
+    if (item == NULL || result->status != STATUS_OK)
+        return;
+    item_describe(item, &entry);
+    result->value = entry.value;
+    result->blob = entry.blob;
+    result->value_length = entry.value_length;
+    result->flags = entry.flags;
+    result->cas = token_of(run, &entry);
+    result->stale = entry.stale;
+    result->binary_key = entry.binary_key;
+    result->ttl = ttl_of(store, item->expiry);
+    result->size = item_size(item);
+    result->slab_class = (uint8_t)slabs_class_of(&store->slabs, item);
+}
+
+/* Returns with the place entered. */
+static enum progress execute(struct execution *run, struct store *store,
+                             const struct command *command)
+{
+    run->command = command;
+    run->place = place_of(store, command->hash, command->key, command->key_length);
+    for (;;) {
+        place_enter(&run->place);
+        describe_before(run);
+        enum progress progress = operations[command->operation](run);
+        if (progress != NEEDS_ROOM) {
+            describe_after(run);
+            return progress;
+        }
+        place_leave(&run->place);
+        place_make_room(&run->place);
+    }
+}
+
+struct plain_handler {
+    result_handler *handler;
+    void *context;
+};
+
+static void pass_result(void *context, const struct result *result, const struct change *state)
+{
+    const struct plain_handler *plain = context;
+    (void)state;
+    plain->handler(plain->context, result);
+}
+
+void store_execute(struct store *store, const struct command *command, result_handler *handler,
+                   void *context)
+{
+    if (command->operation == OPERATION_FLUSH) {
+        timeline_flush(store, command, pass_result, &(struct plain_handler){handler, context},
+                       false);
+        return;
+    }
+    struct execution run;
+    run.origin = command->options & WITH_IMPORTED ? ORIGIN_IMPORT : ORIGIN_CLIENT;
+    run.read_only = false;
+    execute(&run, store, command);
+    handler(context, &run.result);
+    place_leave(&run.place);
+}
+
+bool store_read(struct store *store, const struct command *command, result_handler *handler,
+                void *context)
+{
+    /* The peer may have the key even if it is missing here, so a touch always counts as a write. */
+    if (command->operation != OPERATION_GET || (command->options & WITH_TOUCH))
+        return false;
+    struct execution run;
+    run.origin = ORIGIN_CLIENT;
+    run.read_only = true;
+    bool finished = execute(&run, store, command) == FINISHED;
+    if (finished)
+        handler(context, &run.result);
+    place_leave(&run.place);
+    return finished;
+}
+
+void store_answer(struct store *store, const struct command *command, answer_handler *handler,
+                  void *context)
+{
+    if (command->operation == OPERATION_FLUSH) {
+        timeline_flush(store, command, handler, context, true);
+        return;
+    }
+    struct execution run;
+    struct change state;
+    run.origin = ORIGIN_ANSWERED;
+    run.read_only = false;
+    execute(&run, store, command);
+    place_describe(&run.place, &state);
+    handler(context, &run.result, &state);
+    place_leave(&run.place);
+}
+
+void store_prepare(const struct store *store, struct command *command)
+{
+    if (command->operation == OPERATION_FLUSH)
+        return;
+    command->hash = index_hash(&store->index, command->key, command->key_length);
+    __builtin_prefetch(shard_bucket(index_shard(&store->index, command->hash), command->hash));
+}
+
+void store_prefetch(struct store *store, const struct command *command)
+{
+    if (command->operation != OPERATION_FLUSH)
+        place_prefetch(store, command->hash);
+}

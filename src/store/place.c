@@ -1,0 +1,309 @@
+#include "store/place.h"
+
+#define PREFETCH_LINES 3
+
+struct place place_of_slot(struct store *store, struct slot slot)
+{
+    struct item *item = index_item(&store->index, slot);
+    uint8_t key_length = item_key_length(item);
+    struct place place =
+        place_of(store, index_hash(&store->index, item->key, key_length), item->key, key_length);
+    place.item = item;
+    place.slot = slot;
+    return place;
+}
+
+bool place_enter_sighting(struct place *place, struct store *store, struct sighting sighting)
+{
+    struct shard *shard = index_shard(&store->index, sighting.hash);
+
+    lock_acquire(&shard->lock);
+    struct probe probe = probe_start(shard, sighting.hash);
+    while (probe_next(&probe)) {
+        /* Another key may have the chunk by now, so its own hash is taken afresh. */
+        if (index_item(&store->index, probe.slot) == sighting.item) {
+            *place = place_of_slot(store, probe.slot);
+            return true;
+        }
+    }
+    lock_release(&shard->lock);
+    return false;
+}
+
+void place_prefetch(struct store *store, uint64_t hash)
+{
+    struct shard *shard = index_shard(&store->index, hash);
+    if (!lock_try(&shard->lock))
+        return;
+    struct probe probe = probe_start(shard, hash);
+    if (probe_next(&probe)) {
+        const char *item = (const char *)index_item(&store->index, probe.slot);
+        for (size_t line = 0; line < PREFETCH_LINES; line++)
+            __builtin_prefetch(item + line * CACHE_LINE);
+    }
+    lock_release(&shard->lock);
+}
+
+/* ---- Writing ---- */
+
+static void count_requested(struct slabs *slabs, unsigned slab_class, int64_t bytes)
+{
+    if (bytes != 0)
+        atomic_fetch_add_explicit(&slabs->classes[slab_class].requested_bytes, (uint64_t)bytes,
+                                  memory_order_relaxed);
+}
+
+static uint8_t bits_for(const struct entry *entry, enum origin origin)
+{
+    return (entry->flags != 0 ? ITEM_HAS_FLAGS : 0) | (entry->has_cas ? ITEM_HAS_CAS : 0) |
+           (entry->blob ? ITEM_HAS_BLOB : 0) | (entry->stale ? ITEM_STALE : 0) |
+           (entry->won ? ITEM_WON : 0) | (entry->binary_key ? ITEM_BINARY_KEY : 0) |
+           (origin == ORIGIN_PEER ? ITEM_FROM_PEER : 0);
+}
+
+static void fill(struct item *item, const struct entry *entry, uint8_t bits)
+{
+    char *cursor = item->key + entry->key_length;
+
+    item->version = entry->version;
+    item->bits = bits;
+    if (entry->blob != NULL) {
+        const void *blob = blob_retain(entry->blob);
+        item->inline_length = sizeof blob;
+        memcpy(cursor, &blob, sizeof blob);
+    } else {
+        item->inline_length = (uint16_t)entry->value_length;
+        if (entry->value != cursor && entry->value_length > 0)
+            memcpy(cursor, entry->value, entry->value_length);
+    }
+    cursor += item->inline_length;
+    if (bits & ITEM_HAS_FLAGS) {
+        memcpy(cursor, &entry->flags, sizeof entry->flags);
+        cursor += sizeof entry->flags;
+    }
+    if (bits & ITEM_HAS_CAS)
+        memcpy(cursor, &entry->cas, sizeof entry->cas);
+}
+
+/* A chunk for the new item, which is the old one's if the class is the same, with the growth of its
+ * blob paid for. */
+static struct item *claim_memory(struct place *place, unsigned slab_class, uint64_t blob_growth,
+                                 enum allowance allowance)
+{
+    struct slabs *slabs = &place->store->slabs;
+    bool in_place = place->item != NULL && slabs_class_of(slabs, place->item) == slab_class;
+
+    place->wanted_class = in_place ? 0 : slab_class;
+    place->wanted_bytes = blob_growth;
+    if (place->item == NULL && !index_reserve(&place->store->index, place->shard)) {
+        place->exhausted = true;
+        return NULL;
+    }
+    if (blob_growth > 0 && !slabs_charge(slabs, blob_growth))
+        return NULL;
+    struct item *item = in_place ? place->item : slabs_allocate(slabs, slab_class, allowance);
+    if (item == NULL && blob_growth > 0)
+        slabs_refund(slabs, blob_growth);
+    return item;
+}
+
+static uint32_t usage_after_write(const struct place *place, const struct item *item, uint8_t heat)
+{
+    uint32_t usage = timeline_now(place->store) << USAGE_TIME_SHIFT;
+    if (place->item == NULL)
+        return usage | heat | (hand_is_near(place->store, item) ? USAGE_YOUNG : 0);
+    uint32_t old = item_usage(place->item);
+    return usage | LARGER(old & USAGE_HEAT, heat) | (old & USAGE_FETCHED) | USAGE_YOUNG;
+}
+
+static void link_chunk(struct place *place, struct item *item)
+{
+    struct store *store = place->store;
+
+    memcpy(item->key, place->key, place->key_length);
+    atomic_store_explicit(&item->key_length, place->key_length, memory_order_release);
+    if (place->item != NULL) {
+        index_point(&store->index, place->slot, item);
+        slabs_free(&store->slabs, place->item);
+    } else {
+        place->slot = index_insert(&store->index, place->shard, place->hash, item);
+    }
+    place->item = item;
+}
+
+static void stamp(struct place *place, struct change *change, enum origin origin)
+{
+    change->hash = place->hash;
+    change->entry.key = place->key;
+    change->entry.key_length = place->key_length;
+    if (origin == ORIGIN_IMPORT)
+        change->entry.version = ++place->store->timeline.import_version;
+    else if (origin != ORIGIN_PEER)
+        timeline_record(place->store, change, origin == ORIGIN_ANSWERED);
+}
+
+static bool write_item(struct place *place, struct change *put, enum origin origin)
+{
+    struct store *store = place->store;
+    struct slabs *slabs = &store->slabs;
+    const struct entry *entry = &put->entry;
+    struct item *old = place->item;
+    struct blob *old_blob = old ? item_blob(old) : NULL;
+
+    uint8_t bits = bits_for(entry, origin);
+    uint32_t size = ITEM_HEADER_SIZE + place->key_length + entry->value_length +
+                    item_trailer_size(bits) + (entry->blob ? sizeof(void *) : 0);
+    unsigned slab_class = entry->blob ? slabs->blob_class : slabs_class_for(slabs, size);
+    int64_t blob_growth =
+        (int64_t)(entry->blob ? entry->blob->length : 0) - (old_blob ? old_blob->length : 0);
+    bool only_token_grows = old != NULL && size <= item_size(old) + sizeof entry->cas;
+
+    struct item *item =
+        claim_memory(place, slab_class, (uint64_t)LARGER(blob_growth, 0),
+                     place->exhausted && only_token_grows ? ALLOW_OVERDRAFT : ALLOW_LIMIT);
+    if (item == NULL) {
+        if (place->exhausted)
+            store->counters[slab_class].out_of_memory++;
+        if (old != NULL)
+            item_set_usage(old, item_usage(old) | USAGE_YOUNG);
+        return false;
+    }
+    if (blob_growth < 0)
+        slabs_refund(slabs, (uint64_t)-blob_growth);
+    if (old != NULL && old != item)
+        count_requested(slabs, slabs_class_of(slabs, old), -(int64_t)item_size(old));
+    count_requested(slabs, slab_class, (int64_t)size - (old == item ? item_size(old) : 0));
+
+    stamp(place, put, origin);
+    item_set_usage(item, usage_after_write(place, item, entry->heat));
+    fill(item, entry, bits);
+    item->expiry = timeline_to_local(store, entry->expiry);
+    if (item != old)
+        link_chunk(place, item);
+    blob_release(old_blob);
+
+    if (item->expiry != 0 && item->expiry < place->shard->next_death)
+        atomic_store_explicit(&place->shard->next_death, item->expiry, memory_order_relaxed);
+    return true;
+}
+
+bool place_write(struct place *place, struct change *put, enum origin origin)
+{
+    struct entry *entry = &put->entry;
+
+    if (entry->value_length < BLOB_MIN_LENGTH)
+        entry->blob = NULL;
+    if (entry->value_length < BLOB_MIN_LENGTH || entry->blob != NULL)
+        return write_item(place, put, origin);
+
+    entry->blob = blob_create(entry->value_length);
+    if (entry->blob == NULL) {
+        place->exhausted = true;
+        return false;
+    }
+    memcpy(entry->blob->bytes, entry->value, entry->value_length);
+    bool written = write_item(place, put, origin);
+    blob_release(entry->blob);
+    entry->blob = NULL;
+    return written;
+}
+
+void place_make_room(struct place *place)
+{
+    place->exhausted = !eviction_make_room(place->store, place->wanted_class, place->wanted_bytes);
+}
+
+/* ---- Removing ---- */
+
+void place_clear(struct place *place)
+{
+    struct slabs *slabs = &place->store->slabs;
+    struct item *item = place->item;
+    if (item == NULL)
+        return;
+    struct blob *blob = item_blob(item);
+
+    count_requested(slabs, slabs_class_of(slabs, item), -(int64_t)item_size(item));
+    if (blob != NULL)
+        slabs_refund(slabs, blob->length);
+    index_remove(place->shard, place->hash, place->slot);
+    slabs_free(slabs, item);
+    blob_release(blob);
+    place->item = NULL;
+}
+
+void place_delete(struct place *place, enum origin origin)
+{
+    if (origin != ORIGIN_IMPORT)
+        stamp(place, &(struct change){.kind = CHANGE_REMOVE}, origin);
+    place_clear(place);
+}
+
+static void count_departure(struct store *store, const struct item *item)
+{
+    struct class_counters *counters = &store->counters[slabs_class_of(&store->slabs, item)];
+    bool unfetched = !(item_usage(item) & USAGE_FETCHED);
+
+    if (item_is_dead(store, item)) {
+        counters->reclaimed++;
+        if (unfetched && !item_is_flushed(store, item))
+            counters->expired_unfetched++;
+        return;
+    }
+    counters->evicted++;
+    if (item->expiry != 0)
+        counters->evicted_nonzero++;
+    if (unfetched)
+        counters->evicted_unfetched++;
+    atomic_store_explicit(&counters->evicted_time,
+                          usage_idle_seconds(item_usage(item), timeline_now(store)),
+                          memory_order_relaxed);
+}
+
+void place_evict(struct place *place)
+{
+    struct store *store = place->store;
+    const struct item *item = place->item;
+
+    count_departure(store, item);
+    /* If the peer never got this item, it must still learn that its own is out of date. */
+    if (store->journal.forget != NULL && !(item->bits & ITEM_FROM_PEER) &&
+        !item_is_flushed(store, item)) {
+        struct change removal = {
+            .kind = CHANGE_REMOVE,
+            .hash = place->hash,
+            .entry = {.key = place->key, .key_length = place->key_length, .version = item->version},
+        };
+        store->journal.forget(store->journal.context, &removal);
+    }
+    place_clear(place);
+}
+
+/* ---- Reading ---- */
+
+void place_describe(const struct place *place, struct change *state)
+{
+    state->hash = place->hash;
+    if (place->item != NULL) {
+        state->kind = CHANGE_PUT;
+        item_describe(place->item, &state->entry);
+        state->entry.expiry = timeline_to_shared(place->store, place->item->expiry);
+    } else {
+        state->kind = CHANGE_REMOVE;
+        state->entry = (struct entry){.key = place->key,
+                                      .key_length = place->key_length,
+                                      .version = store_version(place->store) + 1};
+    }
+}
+
+bool place_use(struct place *place, unsigned usage_bits)
+{
+    uint32_t old = item_usage(place->item);
+    uint32_t usage = timeline_now(place->store) << USAGE_TIME_SHIFT | usage_bits |
+                     (old & (USAGE_YOUNG | USAGE_FETCHED)) |
+                     SMALLER((old & USAGE_HEAT) + 1, USAGE_HEAT);
+    if (usage == old)
+        return false;
+    item_set_usage(place->item, usage);
+    return true;
+}

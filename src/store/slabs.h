@@ -1,0 +1,125 @@
+/* The memory that -m limits: one arena of pages, each cut into the chunks of one class, and a count
+ * of the bytes in blobs. A page whose last chunk is freed returns to the pool at once.
+ * Any thread. Lock order: class, then pool. */
+#ifndef STORE_SLABS_H
+#define STORE_SLABS_H
+
+#include "base/lock.h"
+#include "base/memory.h"
+#include "store/item.h"
+
+#define NO_PAGE UINT32_MAX
+#define CHUNK_ALIGNMENT 8
+
+/* Guarded by the lock of its class. */
+struct page {
+    uint32_t next; /* among the class's pages with room, or in the pool */
+    uint32_t previous;
+    uint16_t used;
+    uint16_t carved;            /* the chunks from here on have never been used */
+    uint16_t free_head;         /* a chunk's number plus one */
+    _Atomic uint8_t slab_class; /* 0 in the pool */
+    bool draining;
+};
+
+struct slab_class {
+    _Alignas(CACHE_LINE) struct lock lock;
+    uint32_t chunk_size;
+    uint32_t chunks_per_page;
+    uint32_t roomy_head;
+    uint64_t pages;
+    uint64_t used_chunks;
+    uint64_t uncarved_chunks;
+    _Atomic uint64_t requested_bytes;
+};
+
+#define LARGEST_CHUNK (STORE_PAGE_SIZE / 4)
+
+struct slabs {
+    char *arena;
+    struct page *pages;
+    void *mapping;
+    size_t mapping_size;
+    uint64_t arena_size;
+    unsigned blob_class; /* the last one */
+    uint8_t class_by_size[LARGEST_CHUNK / CHUNK_ALIGNMENT + 1];
+
+    _Alignas(CACHE_LINE) _Atomic uint64_t limit;
+    _Atomic uint64_t used_bytes;
+    _Atomic uint64_t blob_bytes;
+    _Atomic uint64_t loose_classes; /* one bit for each class whose holes may add up to a page */
+    _Atomic uint32_t page_count;    /* ever used */
+
+    struct lock pool_lock;
+    uint32_t resident_head; /* free pages that still take memory */
+    uint32_t resident_count;
+    uint32_t returned_head; /* free pages that were given back to the system */
+    uint64_t blob_peak;
+
+    struct slab_class classes[STORE_CLASS_LIMIT];
+};
+
+enum allowance {
+    ALLOW_HOLES, /* take no new page */
+    ALLOW_LIMIT,
+    ALLOW_OVERDRAFT /* a little beyond the limit, so that a full store can still touch an item */
+};
+
+/* A chunk that held an item when its page was looked at. */
+struct sighting {
+    struct item *item;
+    uint64_t hash;
+};
+
+bool slabs_init(struct slabs *slabs, const struct store_options *options);
+void slabs_destroy(struct slabs *slabs);
+bool slabs_set_limit(struct slabs *slabs, uint64_t bytes);
+
+/* NULL when there is no room. */
+struct item *slabs_allocate(struct slabs *slabs, unsigned slab_class, enum allowance allowance);
+void slabs_free(struct slabs *slabs, struct item *item);
+/* Counts blob bytes against the limit. False when they do not fit. */
+bool slabs_charge(struct slabs *slabs, uint64_t bytes);
+void slabs_refund(struct slabs *slabs, uint64_t bytes);
+/* Whether a chunk of the class (none for 0) and that many blob bytes would fit now. */
+bool slabs_have_room(struct slabs *slabs, unsigned slab_class, uint64_t blob_bytes);
+
+/* Picks a page of the class and stops allocation from it. Unless `forced`, only a page whose items
+ * fit in the class's other holes. Returns NO_PAGE if there is none. */
+uint32_t slabs_begin_drain(struct slabs *slabs, unsigned slab_class, bool forced);
+/* True if the page was empty and has gone to the pool. */
+bool slabs_end_drain(struct slabs *slabs, uint32_t page);
+/* Gives the system back some memory that is free and above the limit. True if there is more.
+ * One thread. */
+bool slabs_trim(struct slabs *slabs);
+void slabs_class_stats(struct slabs *slabs, unsigned slab_class, struct class_stats *stats);
+
+static inline unsigned slabs_class_for(const struct slabs *slabs, size_t size)
+{
+    return slabs->class_by_size[(size + CHUNK_ALIGNMENT - 1) / CHUNK_ALIGNMENT];
+}
+
+static inline uint64_t slabs_offset(const struct slabs *slabs, const struct item *item)
+{
+    return (uint64_t)((const char *)item - slabs->arena);
+}
+
+static inline unsigned slabs_page_class(const struct slabs *slabs, uint32_t page)
+{
+    return atomic_load_explicit(&slabs->pages[page].slab_class, memory_order_relaxed);
+}
+
+/* The same as the class of its page, without that cache miss. */
+static inline unsigned slabs_class_of(const struct slabs *slabs, const struct item *item)
+{
+    return item->bits & ITEM_HAS_BLOB ? slabs->blob_class : slabs_class_for(slabs, item_size(item));
+}
+
+static inline struct item *slabs_chunk(const struct slabs *slabs, uint32_t page,
+                                       const struct slab_class *class, uint32_t number)
+{
+    return (void *)(slabs->arena + (uint64_t)page * STORE_PAGE_SIZE +
+                    (size_t)number * class->chunk_size);
+}
+
+#endif
