@@ -1,0 +1,1 @@
+"""Starts the servers, drives the C programs, and reports. The method: docs/performance.md."""

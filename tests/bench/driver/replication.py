@@ -1,0 +1,95 @@
+"""The rows on replication itself: lag, and the full copy."""
+
+import contextlib
+import dataclasses
+import functools
+import statistics
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from .load import UNPIPELINED, Load, Plan
+from .results import Finding, Outcome, Target
+from .rounds import interleave, ratios, spread
+from .servers import Server
+from .service import PAIR, REDIS, Service
+from .settings import Settings
+
+PAUSE_PROBE: Plan = {**UNPIPELINED, "connections": 1, "rest_us": 250}
+
+
+@contextlib.contextmanager
+def probing(settings: Settings, server: Server, plan: Plan) -> Iterator[tuple[Load, str]]:
+    """A probe shares its core with busy processes, and its own wait for that core is not the
+    server's. Also yields a remark for the table, if that wait cannot be kept out."""
+    with Load(settings, server, plan) as probe:
+        remark = "" if probe.raise_priority() else "; includes the probe's waits for its core"
+        probe.wait_started()
+        yield probe, remark
+
+
+def measure_lag(settings: Settings) -> Outcome:
+    sizes = settings.sizes
+    with PAIR.running(settings, {}) as pair, Load(settings, pair.master, UNPIPELINED) as load:
+        assert pair.slave
+        load.wait_started()
+        plan: Plan = {"slave_port": pair.slave.port, "rest_us": 1000}
+        with probing(settings, pair.master, plan) as (probe, remark):
+            time.sleep(2 * sizes.rounds * sizes.round_ms / 1000)
+            lag = probe.counts(terminate=True)
+        traffic = load.counts(terminate=True)
+    return Outcome([Finding(
+        "Replication lag under the unpipelined load, p99", lag.p99_us / 1000, "ms",
+        Target("under", 2),
+        f"p50 {lag.p50_us / 1000:.2f} ms, p99.9 {lag.p999_us / 1000:.2f} ms; {lag.operations:,} "
+        f"samples at {traffic.operations / traffic.seconds:,.0f} operations a second{remark}")])
+
+
+@dataclass(frozen=True)
+class Copy:
+    seconds: float
+    pause_ms: float
+    baseline_ms: float  # the longest pause in as long a time without a copy
+    remark: str
+
+
+def take_copy(settings: Settings, master: Server) -> Copy:
+    with contextlib.ExitStack() as stack:
+        probe, remark = stack.enter_context(probing(settings, master, PAUSE_PROBE))
+        slave = stack.enter_context(master.start_peer(settings.load_core))
+        seconds = slave.wait_ready()
+        during = probe.counts(terminate=True)
+        Service(master, slave).check_complete()
+    with probing(settings, master, PAUSE_PROBE) as (probe, _):
+        time.sleep(during.seconds)
+        without = probe.counts(terminate=True)
+    return Copy(seconds, during.longest_us / 1000, without.longest_us / 1000, remark)
+
+
+def median_seconds(copies: list[Copy]) -> float:
+    return statistics.median(copy.seconds for copy in copies)
+
+
+def describe_pauses(copies: list[Copy]) -> str:
+    return (f"longest of each copy {', '.join(f'{copy.pause_ms:.1f}' for copy in copies)}; "
+            f"without a copy {', '.join(f'{copy.baseline_ms:.1f}' for copy in copies)}")
+
+
+def measure_copy(settings: Settings) -> Outcome:
+    with contextlib.ExitStack() as stack:
+        masters = {system.name: stack.enter_context(
+            dataclasses.replace(system, paired=False).running(settings, {})).master
+            for system in (PAIR, REDIS)}
+        ours, redis = interleave(settings.sizes.copies, {
+            name: functools.partial(take_copy, settings, masters[name]) for name in masters
+        }).values()
+    shares = ratios([copy.seconds for copy in ours], [copy.seconds for copy in redis])
+    return Outcome([
+        Finding(f"Full copy of {settings.sizes.keys:,} items", statistics.median(shares),
+                "of Redis's time", Target("at most", 0.5),
+                f"{median_seconds(ours):.2f} s against {median_seconds(redis):.2f} s; "
+                f"{spread(shares)}"),
+        Finding("Longest client pause in those copies", max(copy.pause_ms for copy in ours), "ms",
+                Target("at most", 10),
+                f"{describe_pauses(ours)}; Redis {max(copy.pause_ms for copy in redis):.1f}"
+                f"{ours[0].remark}")])

@@ -1,0 +1,67 @@
+"""A server with its slave, if it has one: what one contender needs to be running."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from .load import Plan, preload
+from .process import wait_for
+from .servers import Floor, Memcached, Redis, Server, Twincached
+from .settings import BenchError, Settings
+
+ROOMY_MB = 2048
+
+
+@dataclass(frozen=True)
+class Service:
+    master: Server
+    slave: Server | None = None
+
+    def drain(self) -> None:
+        if slave := self.slave:
+            wait_for(lambda: self.master.has_caught_up(slave), f"the slave of {slave.name}")
+
+    def check_complete(self) -> None:
+        self.drain()
+        if self.slave and (has := self.slave.contents()) != (wanted := self.master.contents()):
+            raise BenchError(f"the slave of {self.master.name} has {has}, its master {wanted}")
+
+
+@dataclass(frozen=True)
+class System:
+    """How to start a service."""
+
+    name: str
+    kind: Callable[..., Server]
+    flags: tuple[object, ...] = ()
+    paired: bool = False
+
+    @contextlib.contextmanager
+    def running(self, settings: Settings, data: Plan) -> Iterator[Service]:
+        """Preloaded with `data`. At the end the slave must be complete."""
+        with contextlib.ExitStack() as stack:
+            master = stack.enter_context(self.kind(settings, *self.flags))
+            master.wait_ready()
+            slave = None
+            if self.paired:
+                slave = stack.enter_context(master.start_peer(settings.load_core))
+                slave.wait_ready()
+            service = Service(master, slave)
+            service.drain()
+            if not master.canned:
+                preload(settings, master, data)
+            service.drain()
+            yield service
+            service.check_complete()
+
+
+ONE_THREAD = ("-t", 1, "-m", ROOMY_MB)
+
+PAIR = System("twincached", Twincached, ONE_THREAD, paired=True)
+SYNC_PAIR = System("twincached --sync", Twincached, (*ONE_THREAD, "--sync"), paired=True)
+DEFAULT_PAIR = System("twincached -t 4", Twincached, ("-m", ROOMY_MB), paired=True)
+ALONE = System("twincached -X 0", Twincached, (*ONE_THREAD, "-X", 0))
+MEMCACHED = System("memcached", Memcached, ONE_THREAD)
+DEFAULT_MEMCACHED = System("memcached -t 4", Memcached, ("-m", ROOMY_MB))
+REDIS = System("Redis", Redis, paired=True)
+FLOOR = System("floor", Floor)

@@ -1,0 +1,33 @@
+"""What a run measures with: the programs, the cores and the sizes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+class BenchError(Exception):
+    """A measurement that failed or cannot be trusted. Missing a target is not one."""
+
+
+@dataclass(frozen=True)
+class Sizes:
+    keys: int = 1_000_000  # every other count of items is a multiple of this
+    rounds: int = 9
+    round_ms: int = 250
+    copies: int = 5
+    rebalancing_mb: int = 64
+
+
+SMOKE_SIZES = Sizes(keys=2000, rounds=1, round_ms=10, copies=1, rebalancing_mb=2)
+
+
+@dataclass(frozen=True)
+class Settings:
+    daemon: Path
+    tools: Path  # the directory of load, floor and store_threads
+    server_core: int
+    load_core: int  # also the peer's and the driver's
+    sizes: Sizes
+
+    @property
+    def both_cores(self) -> set[int]:
+        return {self.server_core, self.load_core}

@@ -1,0 +1,65 @@
+"""The rows that compare rates: their loads, sides and targets."""
+
+from .contest import Contest, Ratio, Side
+from .load import ALL_SETS, PIPELINED, UNPIPELINED, Plan
+from .results import Target
+from .service import (ALONE, DEFAULT_MEMCACHED, DEFAULT_PAIR, FLOOR, MEMCACHED, PAIR, REDIS,
+                      SYNC_PAIR)
+
+AHEAD = Target("over", 1)
+# Two runs of one binary differ by a few per cent.
+AS_FAST = Target("at least", 0.95)
+NO_COLLAPSE = Target("at least", 0.75)
+
+OURS = Side(PAIR)
+
+
+def against_all(work: str, plan: Plan, share_of_floor: float) -> Contest:
+    return Contest(work, plan, [
+        Ratio(OURS, Side(FLOOR), "of the floor", Target("at least", share_of_floor)),
+        Ratio(OURS, Side(MEMCACHED), "times memcached", AHEAD),
+        Ratio(OURS, Side(REDIS), "times Redis")])
+
+
+def default_threads(work: str, plan: Plan) -> Contest:
+    return Contest(f"Default -t 4 on two cores, {work}", plan, pinned=False, ratios=[
+        Ratio(Side(DEFAULT_PAIR), OURS, "times -t 1", NO_COLLAPSE),
+        Ratio(Side(DEFAULT_PAIR), Side(DEFAULT_MEMCACHED), "times memcached -t 4")])
+
+
+def large_values(work: str, sets: int, ratios: list[Ratio]) -> Contest:
+    return Contest(f"Values of 256 kB, {work}", {"sets": sets, "connections": 8}, ratios,
+                   value_size=256_000, key_share=0.001)
+
+
+def other_protocol(protocol: str) -> Ratio:
+    return Ratio(Side(PAIR, protocol, {"protocol": protocol}), OURS, "times text", AS_FAST,
+                 f"{protocol.title()} protocol, depth 32, 10% sets")
+
+
+MULTI_GET = Side(PAIR, "one get", {"multi_get": 1})
+
+CONTESTS = {
+    "unpipelined": against_all("Unpipelined, 10% sets", UNPIPELINED, 0.8),
+    "pipelined": against_all("Depth 32, 10% sets", PIPELINED, 0.5),
+    "sets": against_all("Depth 32, all sets", ALL_SETS, 0.4),
+    "sync": Contest("Depth 32, all sets, --sync", ALL_SETS, [
+        Ratio(Side(SYNC_PAIR), Side(MEMCACHED), "times memcached", AHEAD)]),
+    "slave": Contest("Depth 32, all sets, sent to the slave", ALL_SETS, [
+        Ratio(Side(PAIR, "slave", to_slave=True), Side(MEMCACHED), "times memcached", AHEAD)]),
+    "protocols": Contest("Protocols, depth 32, 10% sets", PIPELINED,
+                         [other_protocol("binary"), other_protocol("meta")]),
+    "multi-get": Contest("Multi-get of 100 keys", {"depth": 100, "sets": 0}, [
+        Ratio(MULTI_GET, Side(PAIR, "100 gets"), "times 100 pipelined gets", AS_FAST),
+        Ratio(MULTI_GET, Side(MEMCACHED, "one get", MULTI_GET.plan), "times memcached", AHEAD)]),
+    "large-gets": large_values("all gets", 0, [
+        Ratio(OURS, Side(MEMCACHED), "times memcached", AS_FAST)]),
+    # A master must send each value on, so only a node alone shows a needless copy.
+    "large-sets": large_values("all sets", 100, [
+        Ratio(OURS, Side(MEMCACHED), "times memcached"),
+        Ratio(OURS, Side(REDIS), "times Redis"),
+        Ratio(Side(ALONE), Side(MEMCACHED), "times memcached", AS_FAST,
+              "Values of 256 kB, all sets, -X 0")]),
+    "t4-unpipelined": default_threads("unpipelined", UNPIPELINED),
+    "t4-pipelined": default_threads("depth 32", PIPELINED),
+}
