@@ -97,10 +97,10 @@ static const struct option_entry *find_flag(int code)
 /* Names the flag as it was typed, after the file and line it came from. */
 static void set_place(struct option_draft *draft, const char *origin, int code, const char *value)
 {
-    int length =
-        code >= FIRST_LONG_CODE
-            ? snprintf(draft->place, sizeof draft->place, "%s--%s", origin, find_flag(code)->name)
-            : snprintf(draft->place, sizeof draft->place, "%s-%c", origin, code);
+    const char letter[] = {(char)code, '\0'};
+    bool named = code >= FIRST_LONG_CODE;
+    int length = snprintf(draft->place, sizeof draft->place, "%s%s%s", origin, named ? "--" : "-",
+                          named ? flag_table.entries[code - FIRST_LONG_CODE].name : letter);
     draft->value_position = (size_t)length;
     value = value == NULL ? "" : value + strspn(value, " ");
     if (*value != '\0')
@@ -162,6 +162,17 @@ static bool read_plain_word(struct option_draft *draft, const char *origin, cons
     return fail_on_word(draft, origin, word, "neither an option nor the value of one");
 }
 
+/* getopt would read -sync as a unix socket named "ync". */
+static bool lacks_a_dash(const char *word)
+{
+    for (size_t index = 0; word[0] == '-' && index < flag_table.count; index++) {
+        const char *name = flag_table.entries[index].name;
+        if (name != NULL && strcmp(word + 1, name) == 0)
+            return true;
+    }
+    return false;
+}
+
 /* The first word is the program's name. Stops early at -h and its like. */
 static bool read_words(struct option_draft *draft, const struct syntax *syntax, const char *origin,
                        int count, char *const words[])
@@ -174,6 +185,8 @@ static bool read_words(struct option_draft *draft, const struct syntax *syntax, 
         int code = getopt_long(count, words, syntax->letters, syntax->names, NULL);
         if (code == -1)
             return optind >= count || read_plain_word(draft, origin, words[optind], NULL);
+        if (lacks_a_dash(word))
+            return fail_on_word(draft, origin, word, "a long option begins with two dashes");
         const struct option_entry *entry = find_flag(code);
         if (code == PLAIN_WORD_CODE) {
             valid = read_plain_word(draft, origin, optarg, previous);

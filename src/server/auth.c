@@ -1,6 +1,7 @@
 #include "server/auth.h"
 
 #include <limits.h>
+#include <openssl/asn1.h>
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
 #include <openssl/sha.h>
@@ -91,6 +92,18 @@ static const char *add_user(struct auth *auth, const char *line, size_t length)
                : "OpenSSL has no SHA-256";
 }
 
+static bool is_utf8(const char *text, size_t length)
+{
+    unsigned long character;
+    for (size_t at = 0; at < length;) {
+        int size = UTF8_getc((const unsigned char *)text + at, (int)(length - at), &character);
+        if (size <= 0)
+            return false;
+        at += (size_t)size;
+    }
+    return true;
+}
+
 static bool read_users(struct auth *auth, const char *source, const char *path)
 {
     struct text_file file;
@@ -102,8 +115,12 @@ static bool read_users(struct auth *auth, const char *source, const char *path)
     size_t length;
     for (const char *line; error == NULL && (line = text_file_next_line(&file, &length)) != NULL;) {
         line = text_trim(line, &length);
-        if (length > 0 && *line != '#')
-            error = add_user(auth, line, length);
+        if (length == 0 || *line == '#')
+            continue;
+        error = add_user(auth, line, length);
+        if (error == NULL && !is_utf8(line, length))
+            log_warning("%s, line %u is not UTF-8, so clients that send UTF-8 will not match it",
+                        path, file.line_number);
     }
     if (error != NULL)
         log_warning("%s, line %u: %s", path, file.line_number, error);

@@ -16,8 +16,7 @@ static const char *const same_files[] = {
     "-d\nlogfile \"/a#b\"\n-m '128'\n\"-l a\"\n-l \"b\" #'\n-l b\n",
     "--daemon\n--logfile=/a#b\n--memory-limit = 128\n--listen a, b\n",
     "-d -m128 --logfile /a#b -l a, -l b\n",
-    "-d\xc2\xa0\nlogfile /a#b\n\xef\xbb\xbf-m\xc2\xa0"
-    "128\xe2\x80\x8b\n-l a,b\n",
+    "-d\xc2\xa0\nlogfile /a#b\n\xef\xbb\xbf-m\xc2\xa0\t128\xe2\x80\x8b\n-l a,b\n",
 };
 
 static void expect_the_same_settings(void)

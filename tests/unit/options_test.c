@@ -190,6 +190,7 @@ static const struct example errors[] = {
     {"-vj", "-j: unknown option"},
     {"--colour=red", "--colour=red: unknown option"},
     {"-\xc3\xa9", "-\\xc3\\xa9: unknown option"},
+    {"-sync", "-sync: a long option begins with two dashes"},
     {"--sync=no", "--sync: it takes no value"},
     {"-m", "-m: the value is missing"},
     {"--port", "--port: the value is missing"},
