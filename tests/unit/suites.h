@@ -8,6 +8,11 @@
 
 #define UNIT_SUITES(SUITE)                                                                         \
     SUITE(buffer)                                                                                  \
+    SUITE(spool)                                                                                   \
+    SUITE(store_commands)                                                                          \
+    SUITE(store_memory)                                                                            \
+    SUITE(store_model)                                                                             \
+    SUITE(store_threads)                                                                           \
     SUITE(address)                                                                                 \
     SUITE(options)                                                                                 \
     SUITE(config)                                                                                  \
