@@ -51,6 +51,7 @@ enum request_kind {
     REQUEST_METADUMP,       /* `number` has bit N set if class N is wanted */
     REQUEST_MGDUMP,         /* the same */
     REQUEST_SHUTDOWN,       /* `number` is 1 if graceful, 0 if no mode is given, else -1 */
+    REQUEST_REFRESH_CERTS,  /* load the TLS certificates again */
     REQUEST_LOGIN,          /* -Y: the user is in `command.key`, the password in `text` */
     REQUEST_SASL_LIST,
     REQUEST_SASL_START, /* the mechanism is in `command.key`, the client's data in `text` */
@@ -94,7 +95,7 @@ struct request {
     uint8_t opcode; /* private: of a binary request */
     uint8_t fixed;  /* private: the reply that does not depend on a result */
     bool quiet;     /* noreply, or a quiet form */
-    bool meta;      /* counts toward cmd_meta */
+    bool meta;      /* counts toward cmd_meta, as only `me` does */
     bool last;      /* private: the last key of a get, whose reply ends with END */
     bool closes;    /* close the connection once the reply is sent; nothing more is parsed */
 };

@@ -1,0 +1,85 @@
+/* Writing a reply into room that was reserved for all of it. Each put function returns the end of
+ * what it wrote. Private to this directory. */
+#ifndef PROTOCOL_OUTPUT_H
+#define PROTOCOL_OUTPUT_H
+
+#include "protocol/forms.h"
+#include "protocol/packet.h"
+#include "protocol/protocol.h"
+
+/* Of a 64-bit number, signed or not. */
+#define DECIMAL_MAX_LENGTH 20
+
+static inline char *put_bytes(char *out, const void *bytes, size_t length)
+{
+    if (length > 0)
+        memcpy(out, bytes, length);
+    return out + length;
+}
+
+static inline char *put_text(char *out, const char *text)
+{
+    return put_bytes(out, text, strlen(text));
+}
+
+static inline size_t decimal_length(uint64_t number)
+{
+    size_t length = 1;
+
+    for (uint64_t bound = 10; length < DECIMAL_MAX_LENGTH && number >= bound; bound *= 10)
+        length++;
+    return length;
+}
+
+static inline char *put_decimal(char *out, uint64_t number)
+{
+    char *end = out + decimal_length(number);
+
+    for (char *digit = end - 1; digit > out; digit--, number /= 10)
+        *digit = (char)('0' + number % 10);
+    *out = (char)('0' + number);
+    return end;
+}
+
+/* Adds to the spool what was written between its last reservation and `end`. */
+static inline void commit_up_to(struct spool *spool, const char *end)
+{
+    spool_commit(spool, (size_t)(end - (spool->bytes.bytes + spool->bytes.end)));
+}
+
+/* What put_value needs of the reservation. */
+static inline size_t value_room(const struct result *result)
+{
+    return result->blob != NULL ? 0 : result->value_length;
+}
+
+/* Leaves room for a short ending. A blob is spliced in, which takes a new reservation. */
+static inline char *put_value(char *out, const struct result *result, struct spool *spool)
+{
+    if (result->blob == NULL)
+        return put_bytes(out, result->value, result->value_length);
+    commit_up_to(spool, out);
+    spool_append_blob(spool, result->blob);
+    return spool_reserve(spool, sizeof "\r\nEND\r\n");
+}
+
+static inline struct word request_key(const struct request *request)
+{
+    return (struct word){request->command.key, request->command.key_length};
+}
+
+/* The reply that names a result's status, in the classic text protocol and the binary one. */
+enum fixed status_reply(const struct result *result);
+/* Whether or not the request is quiet. */
+void write_fixed(const struct request *request, enum fixed fixed, struct spool *spool);
+void write_packet(const struct request *request, enum packet_status status, struct word key,
+                  struct word value, struct spool *spool);
+
+void reply_text_result(const struct request *request, const struct result *result,
+                       struct spool *spool);
+void reply_meta_result(const struct request *request, const struct result *result,
+                       struct spool *spool);
+void reply_binary_result(const struct request *request, const struct result *result,
+                         struct spool *spool);
+
+#endif

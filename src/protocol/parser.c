@@ -1,0 +1,149 @@
+/* Choosing a connection's protocol, and receiving values, which works the same in all of them. */
+#include "protocol/parser.h"
+
+#include "base/memory.h"
+#include "protocol/packet.h"
+#include "store/store.h"
+
+void parser_init(struct parser *parser, const struct protocol_options *options)
+{
+    *parser = (struct parser){.options = options, .dialect = options->dialect};
+    /* A client can log in through one protocol only, unless both ways are on. */
+    if (parser->dialect == DIALECT_AUTO && options->text_authentication != options->sasl)
+        parser->dialect = options->sasl ? DIALECT_BINARY : DIALECT_TEXT;
+}
+
+void parser_free(struct parser *parser)
+{
+    blob_release(parser->blob);
+    parser->blob = NULL;
+}
+
+/* In halves, because for the whole gcc emits a string instruction that is slow to start. */
+static void clear_request(struct request *request)
+{
+    const size_t half = sizeof *request / 2;
+
+    memset(request, 0, half);
+    memset((char *)request + half, 0, sizeof *request - half);
+}
+
+bool parser_next(struct parser *parser, char **cursor, char *end, struct request *request)
+{
+    if (*cursor == end || parser->closed)
+        return false;
+    if (parser->discard > 0) {
+        size_t length = SMALLER(parser->discard, (size_t)(end - *cursor));
+        parser->discard -= length;
+        *cursor += length;
+        if (*cursor == end)
+            return false;
+    }
+    if (parser->dialect == DIALECT_AUTO)
+        parser->dialect = (uint8_t) * *cursor == MAGIC_REQUEST ? DIALECT_BINARY : DIALECT_TEXT;
+
+    clear_request(request);
+    if (parser->dialect == DIALECT_BINARY)
+        return parse_binary(parser, cursor, end, request);
+    return parse_text(parser, cursor, end, request);
+}
+
+bool finish_flush(const struct parser *parser, struct request *request)
+{
+    if (parser->options->refuse_flush)
+        answer(request, FIXED_FLUSH_REFUSED);
+    request->tally = TALLY_FLUSH;
+    return true;
+}
+
+struct iovec parser_sink(const struct parser *parser)
+{
+    if (parser->blob == NULL)
+        return (struct iovec){NULL, 0};
+    return (struct iovec){parser->blob->bytes + parser->blob_filled,
+                          parser->blob->length - parser->blob_filled};
+}
+
+void parser_sink_commit(struct parser *parser, size_t length)
+{
+    parser->blob_filled += (uint32_t)length;
+}
+
+static size_t ending_length(const struct parser *parser)
+{
+    return parser->dialect == DIALECT_TEXT ? 2 : 0;
+}
+
+static bool refuse_value(struct parser *parser, struct request *request, enum fixed reason,
+                         bool overwrites)
+{
+    struct command *command = &request->command;
+
+    parser->discard = (uint64_t)command->value_length + ending_length(parser);
+    answer(request, reason);
+    request->tally = reason == FIXED_TOO_LARGE ? TALLY_TOO_LARGE : TALLY_NO_MEMORY;
+    *command = (struct command){
+        .operation = OPERATION_DELETE,
+        .key = command->key,
+        .key_length = command->key_length,
+    };
+    if (overwrites)
+        request->kind = REQUEST_COMMAND;
+    return true;
+}
+
+/* The start of a large value stays in the input, behind its header, until the request is whole.
+ * So a waiting request needs no copy of its key or flags: it is simply parsed again. */
+static bool fill_blob(struct parser *parser, const char *bytes, size_t available)
+{
+    if (parser->blob_filled == parser->blob_copied) {
+        uint32_t present = (uint32_t)SMALLER(available, parser->blob->length);
+        memcpy(parser->blob->bytes + parser->blob_copied, bytes + parser->blob_copied,
+               present - parser->blob_copied);
+        parser->blob_copied = parser->blob_filled = present;
+    }
+    return parser->blob_filled == parser->blob->length &&
+           available >= parser->blob_copied + ending_length(parser);
+}
+
+static bool receive_ending(const struct parser *parser, char **cursor, struct request *request)
+{
+    if (ending_length(parser) == 0)
+        return true;
+    if (memcmp(*cursor, "\r\n", 2) != 0) {
+        request_release(request);
+        request->command = (struct command){0};
+        answer(request, FIXED_BAD_CHUNK);
+    }
+    *cursor += 2;
+    return true;
+}
+
+bool receive_value(struct parser *parser, char **cursor, const char *end, struct request *request,
+                   bool overwrites)
+{
+    struct command *command = &request->command;
+    size_t available = (size_t)(end - *cursor);
+    uint32_t length = command->value_length;
+
+    if (length > store_value_limit(parser->options->item_size_max, command->key_length))
+        return refuse_value(parser, request, FIXED_TOO_LARGE, overwrites);
+    if (length < BLOB_MIN_LENGTH) {
+        if (available < length + ending_length(parser))
+            return false;
+        command->value = *cursor;
+        *cursor += length;
+        return receive_ending(parser, cursor, request);
+    }
+
+    if (parser->blob == NULL && (parser->blob = blob_create(length)) == NULL)
+        return refuse_value(parser, request, FIXED_NO_MEMORY, overwrites);
+    if (!fill_blob(parser, *cursor, available))
+        return false;
+    command->blob = parser->blob;
+    command->value = parser->blob->bytes;
+    *cursor += parser->blob_copied;
+    parser->blob = NULL;
+    parser->blob_copied = parser->blob_filled = 0;
+    return receive_ending(parser, cursor, request);
+}
