@@ -1,0 +1,101 @@
+/* Makes the parts of the daemon, joins them, serves, and takes them apart again. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "import.h"
+#include "options.h"
+#include "process.h"
+#include "replication/replication.h"
+#include "server/metrics.h"
+#include "server/server.h"
+#include "store/store.h"
+
+struct parts {
+    struct server *server;           /* client ports and worker threads */
+    struct store *store;             /* the items */
+    struct replication *replication; /* the link to the peer, and the workers' way to the store */
+    struct metrics *metrics;         /* NULL without --metrics-listen */
+};
+
+/* Each part logs why it could not be made. */
+static bool make_parts(struct parts *parts, const struct options *options)
+{
+    parts->server = server_create(&options->server);
+    if (parts->server == NULL)
+        return false;
+    parts->store = store_create(&options->store, clock_read());
+    if (parts->store == NULL) {
+        log_warning("cannot reserve the memory that -m asks for: %s", strerror(errno));
+        return false;
+    }
+    parts->replication = replication_create(&options->replication, parts->store);
+    if (parts->replication == NULL ||
+        !server_attach(parts->server, parts->store, parts->replication))
+        return false;
+    if (options->metrics.port == 0)
+        return true;
+    parts->metrics = metrics_create(&options->metrics);
+    return parts->metrics != NULL && metrics_start(parts->metrics, parts->server);
+}
+
+static void destroy_parts(struct parts *parts)
+{
+    metrics_destroy(parts->metrics);
+    server_destroy(parts->server);
+    if (parts->replication != NULL)
+        replication_destroy(parts->replication);
+    if (parts->store != NULL)
+        store_destroy(parts->store);
+}
+
+static void report_phase(void *process, enum server_phase phase)
+{
+    if (phase == SERVER_STARTING)
+        process_still_starting(process);
+    else if (phase == SERVER_OPEN)
+        process_ready(process);
+    else
+        process_stopping(process);
+}
+
+static bool serve(struct parts *parts, const struct options *options, struct process *process)
+{
+    if (options->import.port != 0) {
+        enum import_outcome outcome =
+            import_run(&options->import, parts->store, server_stop_descriptor(parts->server));
+        if (outcome != IMPORT_DONE)
+            return outcome == IMPORT_INTERRUPTED;
+    }
+    /* The client ports open when replication says that this node has everything. */
+    replication_start(parts->replication, server_open, parts->server);
+    bool served = server_run(parts->server, report_phase, process);
+    replication_stop(parts->replication);
+    return served;
+}
+
+static int run(const struct options *options)
+{
+    struct parts parts = {0};
+    int status = EXIT_FAILURE;
+
+    log_set_verbosity(options->verbosity);
+    struct process *process = process_start(&options->process, &status);
+    if (process == NULL)
+        return status;
+    bool served = make_parts(&parts, options) && serve(&parts, options, process);
+    destroy_parts(&parts);
+    process_finish(process);
+    return served ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+int main(int argc, char *argv[])
+{
+    struct options options;
+    enum options_outcome outcome = options_parse(&options, argc, argv);
+    int status = outcome == OPTIONS_RUN ? run(&options) : options_report(&options, outcome);
+
+    options_free(&options);
+    return status;
+}

@@ -1,0 +1,196 @@
+#include "server/batch.h"
+
+#include "base/log.h"
+#include "server/admin.h"
+#include "server/datagram.h"
+#include "server/prefixes.h"
+#include "server/scan.h"
+#include "server/state.h"
+#include "server/tally.h"
+#include "server/trace.h"
+#include "server/worker.h"
+
+/* The master's answers cannot be refused when the output is full, so a command that returns a value
+ * is forwarded only behind fewer than this many others. */
+#define FORWARDED_VALUE_LIMIT 16
+
+static bool is_administrative(const struct request *request)
+{
+    return request->kind != REQUEST_COMMAND && request->kind != REQUEST_FIXED;
+}
+
+bool batch_has_room(const struct connection *connection)
+{
+    size_t limit = connection->datagram == NULL ? OUTPUT_LIMIT : DATAGRAM_REPLY_LIMIT + 1;
+    return spool_length(&connection->workspace->output) < limit;
+}
+
+static void parse(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+    struct store *store = connection->worker->server->store;
+    char *start = buffer_front(&workspace->input);
+    char *end = start + buffer_length(&workspace->input);
+    char *cursor = start;
+    unsigned count = 0;
+
+    while (count < BATCH_LIMIT) {
+        struct request *request = &workspace->requests[count];
+        if (!parser_next(&connection->parser, &cursor, end, request)) {
+            workspace->unparsed = false;
+            break;
+        }
+        count++;
+        if (request->closes && connection->datagram == NULL)
+            connection->finished = true;
+        if (request->kind == REQUEST_COMMAND)
+            store_prepare(store, &request->command);
+        else if (is_administrative(request))
+            break;
+    }
+    buffer_consume(&workspace->input, (size_t)(cursor - start));
+    workspace->count = count;
+
+    /* A lone request has no other work to overlap its cache misses with. */
+    for (unsigned index = 0; count > 1 && index < count; index++) {
+        if (workspace->requests[index].kind == REQUEST_COMMAND)
+            store_prefetch(store, &workspace->requests[index].command);
+    }
+    if (log_verbosity() >= LOG_REQUESTS)
+        trace_requests(connection);
+}
+
+/* What is too slow to do under a key's lock waits until the whole batch is answered. */
+static void retire(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+    struct server *server = connection->worker->server;
+
+    if (atomic_load_explicit(&server->detail_enabled, memory_order_relaxed))
+        prefixes_count(server->prefixes, workspace->requests, workspace->statuses,
+                       workspace->count);
+    if (log_verbosity() >= LOG_REQUESTS)
+        trace_results(connection);
+    for (unsigned index = 0; index < workspace->count; index++)
+        request_release(&workspace->requests[index]);
+    workspace->count = workspace->answered = 0;
+}
+
+static const struct request *count_answered(struct connection *connection,
+                                            const struct result *result)
+{
+    struct workspace *workspace = connection->workspace;
+    const struct request *request = &workspace->requests[workspace->answered];
+
+    workspace->statuses[workspace->answered++] = result->status;
+    tally_request(&connection->worker->counts, request, result);
+    return request;
+}
+
+static void take_result(void *context, const struct result *result)
+{
+    struct connection *connection = context;
+    reply_result(count_answered(connection, result), result, &connection->workspace->output);
+}
+
+/* Answers come in order, so the next to execute is always requests[answered + forwarded]. After
+ * NULL answers, that is the first of the commands that had no effect. */
+void batch_take_answer(void *context, const struct result *result)
+{
+    struct connection *connection = context;
+
+    if (result != NULL)
+        take_result(connection, result);
+    if (--connection->workspace->forwarded == 0)
+        worker_enqueue(connection, &connection->worker->runnable);
+}
+
+/* Inside a run. BATCH_DONE also stands for having reached an administrative request. */
+static enum batch_outcome execute_commands(struct connection *connection)
+{
+    static const struct result no_item = {.status = STATUS_NOT_STORED};
+    struct workspace *workspace = connection->workspace;
+    struct replication_port *port = connection->worker->port;
+
+    while (workspace->answered + workspace->forwarded < workspace->count) {
+        struct request *request = &workspace->requests[workspace->answered + workspace->forwarded];
+        if (!batch_has_room(connection))
+            return BATCH_OUTPUT_FULL;
+        if (request->kind != REQUEST_COMMAND) {
+            if (workspace->forwarded > 0 || is_administrative(request))
+                break;
+            reply_fixed(count_answered(connection, &no_item), &workspace->output);
+            continue;
+        }
+        if (workspace->forwarded >= FORWARDED_VALUE_LIMIT && request->command.options & WITH_VALUE)
+            break;
+        enum replication_outcome outcome = replication_execute(
+            port, &request->command, workspace->forwarded, take_result, connection);
+        if (outcome == REPLICATION_LATER)
+            return BATCH_LATER;
+        workspace->forwarded += outcome == REPLICATION_FORWARDED;
+    }
+    return BATCH_DONE;
+}
+
+static enum batch_outcome execute_administrative(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+
+    if (workspace->scan == NULL)
+        admin_execute(connection, &workspace->requests[workspace->answered]);
+    if (workspace->scan != NULL) {
+        /* A scan changes nothing, so it need not go on for nobody. */
+        if (!connection->deaf && !scan_step(workspace->scan))
+            return batch_has_room(connection) ? BATCH_YIELDED : BATCH_OUTPUT_FULL;
+        scan_destroy(workspace->scan);
+        workspace->scan = NULL;
+    }
+    workspace->statuses[workspace->answered++] = STATUS_OK;
+    return BATCH_DONE;
+}
+
+static enum batch_outcome execute(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+    struct replication_port *port = connection->worker->port;
+
+    replication_begin(port);
+    enum batch_outcome outcome = execute_commands(connection);
+    uint64_t mark = replication_end(port);
+    if (mark != 0)
+        connection->mark = mark;
+
+    if (workspace->forwarded > 0)
+        return BATCH_FORWARDED;
+    if (outcome != BATCH_DONE || workspace->answered == workspace->count)
+        return outcome;
+    return execute_administrative(connection);
+}
+
+enum batch_outcome batch_run(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+    struct worker *worker = connection->worker;
+    unsigned parsed = 0;
+
+    if (workspace->forwarded > 0)
+        return BATCH_FORWARDED;
+    while (workspace_has_work(workspace)) {
+        if (workspace->count == 0) {
+            /* -R is checked between batches: splitting one would cost a second write. */
+            if (parsed >= worker->server->settings->requests_per_event &&
+                buffer_length(&workspace->input) > 0) {
+                tally_add(&worker->counts.conn_yields, 1);
+                return BATCH_YIELDED;
+            }
+            parse(connection);
+            parsed += workspace->count;
+        }
+        enum batch_outcome outcome = execute(connection);
+        if (outcome != BATCH_DONE)
+            return outcome;
+        retire(connection);
+    }
+    return BATCH_DONE;
+}

@@ -1,0 +1,24 @@
+/* Turns a connection's input into replies: parses a batch of requests, prefetches their items and
+ * executes them in order. It does no I/O. For the connection's worker. */
+#ifndef SERVER_BATCH_H
+#define SERVER_BATCH_H
+
+#include "server/connection.h"
+
+/* Why batch_run stopped. */
+enum batch_outcome {
+    BATCH_DONE,        /* every whole request in the input is answered */
+    BATCH_YIELDED,     /* it is other clients' turn */
+    BATCH_OUTPUT_FULL, /* see batch_has_room */
+    BATCH_FORWARDED,   /* batch_take_answer will make the connection runnable */
+    BATCH_LATER,       /* try again after the worker's next wake */
+};
+
+/* The connection must have a workspace. */
+enum batch_outcome batch_run(struct connection *connection);
+/* Whether the output has room for another reply. */
+bool batch_has_room(const struct connection *connection);
+/* The handler for replication_collect. */
+void batch_take_answer(void *connection, const struct result *result);
+
+#endif

@@ -1,0 +1,356 @@
+#include "server/connection.h"
+
+#include <event2/event.h>
+#include <openssl/ssl.h>
+#include <stdlib.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "server/auth.h"
+#include "server/batch.h"
+#include "server/datagram.h"
+#include "server/roster.h"
+#include "server/state.h"
+#include "server/tally.h"
+#include "server/worker.h"
+
+#define READ_SIZE ((size_t)32 * 1024)
+
+static struct connection *allocate(struct worker *worker, int socket)
+{
+    struct connection *connection = memory_allocate(sizeof *connection);
+    connection->worker = worker;
+    connection->channel.socket = socket;
+    atomic_init(&connection->active_ms, clock_steady_ms());
+    parser_init(&connection->parser, &worker->server->protocol);
+    return connection;
+}
+
+struct connection *connection_create(struct worker *worker, int socket, struct ssl_st *tls)
+{
+    struct connection *connection = allocate(worker, socket);
+    if (tls != NULL)
+        channel_start_tls(&connection->channel, tls);
+    roster_add(worker->server->roster, connection);
+    log_line(LOG_REQUESTS, "<%d new client connection", socket);
+    return connection;
+}
+
+struct connection *connection_create_udp(struct worker *worker, int socket)
+{
+    struct connection *connection = allocate(worker, socket);
+    connection->datagram = memory_allocate(sizeof *connection->datagram);
+    return connection;
+}
+
+void connection_destroy(struct connection *connection)
+{
+    struct worker *worker = connection->worker;
+
+    worker_enqueue(connection, NULL);
+    TAILQ_REMOVE(&worker->connections, connection, in_worker);
+    if (connection->readable != NULL)
+        event_free(connection->readable);
+    if (connection->writable != NULL)
+        event_free(connection->writable);
+    if (connection->workspace != NULL)
+        workspace_return(&worker->pool, connection->workspace);
+    parser_free(&connection->parser);
+    auth_session_destroy(connection->login);
+    if (connection->datagram == NULL) {
+        log_line(LOG_REQUESTS, "<%d connection closed", connection->channel.socket);
+        roster_remove(worker->server->roster, connection);
+        channel_close(&connection->channel);
+    }
+    free(connection->datagram);
+    free(connection);
+}
+
+/* ---- Reading ---- */
+
+static void note_traffic(struct connection *connection, uint64_t *counter, size_t length)
+{
+    tally_add(counter, length);
+    atomic_store_explicit(&connection->active_ms, connection->worker->now_ms, memory_order_relaxed);
+}
+
+static bool wants_input(const struct connection *connection)
+{
+    const struct workspace *workspace = connection->workspace;
+    if (connection->finished)
+        return false;
+    if (workspace == NULL)
+        return true;
+    if (workspace_has_work(workspace))
+        return false;
+    /* More writes would raise the mark, and could keep held replies from ever leaving. */
+    if (connection->mark != 0 || connection->datagram != NULL)
+        return spool_length(&workspace->output) == 0;
+    return spool_length(&workspace->output) < OUTPUT_LIMIT;
+}
+
+/* Whether any bytes came. */
+static bool read_stream(struct connection *connection, char *into, size_t room, size_t *length)
+{
+    struct counts *counts = &connection->worker->counts;
+    enum channel_status status = channel_read(&connection->channel, into, room, length);
+
+    connection->read_wants_write = status == CHANNEL_WANTS_WRITE;
+    if (status == CHANNEL_OK) {
+        note_traffic(connection, &counts->bytes_read, *length);
+        return true;
+    }
+    if (status == CHANNEL_CLOSED || status == CHANNEL_FAILED)
+        connection->finished = true;
+    if (status == CHANNEL_FAILED && connection->channel.tls != NULL &&
+        SSL_get_finished(connection->channel.tls, into, 0) == 0)
+        tally_add(&counts->ssl_handshake_errors, 1);
+    return false;
+}
+
+static void receive_stream(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+    struct iovec sink = parser_sink(&connection->parser);
+    size_t length;
+
+    if (sink.iov_len > 0) {
+        if (!read_stream(connection, sink.iov_base, sink.iov_len, &length))
+            return;
+        parser_sink_commit(&connection->parser, length);
+        if (length < sink.iov_len)
+            return;
+        workspace->unparsed = true;
+    }
+    char *into = buffer_reserve(&workspace->input, READ_SIZE);
+    if (read_stream(connection, into, READ_SIZE, &length)) {
+        buffer_commit(&workspace->input, length);
+        workspace->unparsed = true;
+    }
+}
+
+/* Each datagram stands alone: nothing that the one before left unfinished carries over. */
+static void receive_datagram(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+
+    parser_free(&connection->parser);
+    parser_init(&connection->parser, &connection->worker->server->protocol);
+    auth_session_destroy(connection->login);
+    connection->login = NULL;
+    connection->deaf = false;
+    buffer_consume(&workspace->input, buffer_length(&workspace->input));
+
+    size_t length = datagram_receive(connection->datagram, connection->channel.socket,
+                                     &workspace->input, &workspace->output);
+    note_traffic(connection, &connection->worker->counts.bytes_read, length);
+    workspace->unparsed = buffer_length(&workspace->input) > 0;
+}
+
+static void receive(struct connection *connection)
+{
+    if (connection->workspace == NULL)
+        connection->workspace = workspace_borrow(&connection->worker->pool);
+    if (connection->datagram != NULL)
+        receive_datagram(connection);
+    else
+        receive_stream(connection);
+}
+
+/* ---- Writing ---- */
+
+static void discard_output(struct connection *connection)
+{
+    struct spool *output = &connection->workspace->output;
+    spool_consume(output, spool_length(output));
+    connection->deaf = true;
+}
+
+/* Every packet of a reply says how many there are, so none can leave before the reply is whole. */
+static enum channel_status transmit_datagram(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+
+    if (workspace_has_work(workspace))
+        return CHANNEL_OK;
+    return datagram_send(connection->datagram, connection->channel.socket, &workspace->output);
+}
+
+static void limit_datagram(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+
+    if (connection->deaf || spool_length(&workspace->output) > DATAGRAM_REPLY_LIMIT)
+        discard_output(connection);
+    if (connection->deaf && !workspace_has_work(workspace)) {
+        spool_print(&workspace->output, "SERVER_ERROR reply too large for UDP\r\n");
+        connection->deaf = false;
+    }
+}
+
+static bool is_held(struct connection *connection)
+{
+    if (connection->mark != 0 && replication_confirmed(connection->worker->port, connection->mark))
+        connection->mark = 0;
+    return connection->mark != 0;
+}
+
+/* False when the output must wait for the peer's confirmation. */
+static bool transmit(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+
+    if (connection->datagram != NULL)
+        limit_datagram(connection);
+    else if (connection->deaf)
+        discard_output(connection);
+
+    size_t length = spool_length(&workspace->output);
+    /* Answers from the master are about to follow, and can share the system call. */
+    if (length == 0 || workspace->forwarded > 0 || connection->writing)
+        return true;
+    if (is_held(connection))
+        return false;
+
+    enum channel_status status = connection->datagram != NULL
+                                     ? transmit_datagram(connection)
+                                     : channel_write(&connection->channel, &workspace->output);
+    length -= spool_length(&workspace->output);
+    if (length > 0)
+        note_traffic(connection, &connection->worker->counts.bytes_written, length);
+    connection->write_wants_read = status == CHANNEL_WANTS_READ;
+    if (status == CHANNEL_WANTS_WRITE)
+        connection->writing = event_add(connection->writable, NULL) == 0;
+    if (status == CHANNEL_FAILED || (status == CHANNEL_WANTS_WRITE && !connection->writing))
+        discard_output(connection);
+    return true;
+}
+
+/* ---- Deciding what to wait for ---- */
+
+static void set_state(struct connection *connection, enum connection_state state)
+{
+    atomic_store_explicit(&connection->state, (uint8_t)state, memory_order_relaxed);
+}
+
+/* For a connection that has nothing to execute and nothing to send. */
+static void rest(struct connection *connection)
+{
+    if (parser_sink(&connection->parser).iov_len > 0) {
+        set_state(connection, CONNECTION_VALUE);
+    } else {
+        bool partial = buffer_length(&connection->workspace->input) > 0;
+        set_state(connection, partial ? CONNECTION_PARTIAL : CONNECTION_IDLE);
+    }
+    if (buffer_length(&connection->workspace->input) == 0) {
+        workspace_return(&connection->worker->pool, connection->workspace);
+        connection->workspace = NULL;
+    }
+}
+
+/* False if the system refuses. */
+static bool await_input(struct connection *connection)
+{
+    if (connection->read_wants_write) {
+        connection->writing = event_add(connection->writable, NULL) == 0;
+        return connection->writing;
+    }
+    if (!connection->reading)
+        connection->reading = event_add(connection->readable, NULL) == 0;
+    if (connection->channel.tls != NULL && channel_has_unread(&connection->channel) &&
+        wants_input(connection))
+        event_active(connection->readable, EV_READ, 0);
+    return connection->reading;
+}
+
+void connection_advance(struct connection *connection)
+{
+    struct worker *worker = connection->worker;
+    struct workspace *workspace = connection->workspace;
+    enum batch_outcome outcome = batch_run(connection);
+    bool held = !transmit(connection);
+    size_t unsent = spool_length(&workspace->output);
+
+    if (outcome == BATCH_YIELDED || (outcome == BATCH_OUTPUT_FULL && batch_has_room(connection)))
+        worker_enqueue(connection, &worker->runnable);
+    else
+        worker_enqueue(connection, held || outcome == BATCH_LATER ? &worker->waiting : NULL);
+
+    if (unsent > 0 && connection->writing) {
+        set_state(connection, CONNECTION_WRITING);
+    } else if (unsent > 0 || outcome != BATCH_DONE) {
+        set_state(connection, CONNECTION_EXECUTING);
+    } else if (connection->finished) {
+        connection_destroy(connection);
+        return;
+    } else {
+        rest(connection);
+    }
+    if ((wants_input(connection) || connection->write_wants_read) && !await_input(connection) &&
+        outcome != BATCH_FORWARDED)
+        connection_destroy(connection);
+}
+
+/* The read event stays on while a connection waits for something else, which saves two system calls
+ * for each such wait. It goes off only if the client does send more meanwhile. */
+static void on_readable(evutil_socket_t socket, short what, void *context)
+{
+    struct connection *connection = context;
+    (void)socket, (void)what;
+
+    worker_tick(connection->worker);
+    if (wants_input(connection) && !connection->read_wants_write) {
+        receive(connection);
+    } else if (!connection->write_wants_read) {
+        event_del(connection->readable);
+        connection->reading = false;
+        return;
+    }
+    connection_advance(connection);
+}
+
+static void on_writable(evutil_socket_t socket, short what, void *context)
+{
+    struct connection *connection = context;
+    (void)socket, (void)what;
+
+    worker_tick(connection->worker);
+    connection->writing = false;
+    if (connection->read_wants_write && wants_input(connection))
+        receive(connection);
+    if (connection->workspace != NULL)
+        connection_advance(connection);
+}
+
+void connection_start(struct connection *connection)
+{
+    struct event_base *base = connection->worker->base;
+    int socket = connection->channel.socket;
+
+    connection->readable = event_new(base, socket, EV_READ | EV_PERSIST, on_readable, connection);
+    connection->writable = event_new(base, socket, EV_WRITE, on_writable, connection);
+    if (connection->readable == NULL || connection->writable == NULL || !await_input(connection))
+        connection_destroy(connection);
+}
+
+void connection_finish(struct connection *connection)
+{
+    connection->finished = true;
+    if (connection->workspace == NULL)
+        connection_destroy(connection);
+    else
+        connection_advance(connection);
+}
+
+void connection_check_idle(struct connection *connection)
+{
+    struct worker *worker = connection->worker;
+    uint64_t timeout_ms = (uint64_t)worker->server->settings->idle_timeout_seconds * 1000;
+
+    if (connection->datagram != NULL || connection->queue != NULL ||
+        (connection->workspace != NULL && connection->workspace->forwarded > 0) ||
+        worker->now_ms <= atomic_load(&connection->active_ms) + timeout_ms)
+        return;
+    tally_add(&worker->counts.idle_kicks, 1);
+    connection_destroy(connection);
+}

@@ -1,0 +1,144 @@
+#include "server/dumps.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+
+#include "base/log.h"
+#include "server/scan.h"
+#include "server/state.h"
+#include "server/trace.h"
+#include "server/worker.h"
+
+static bool is_wanted(const struct scan *scan, const struct listing *item)
+{
+    return (scan->classes >> item->slab_class & 1) != 0;
+}
+
+static void append_percent_encoded(struct spool *output, const char *bytes, size_t length)
+{
+    static const char digits[] = "0123456789ABCDEF";
+    char *text = spool_reserve(output, 3 * length);
+    size_t used = 0;
+
+    for (size_t index = 0; index < length; index++) {
+        unsigned char byte = (unsigned char)bytes[index];
+        if (isalnum(byte) || byte == '-' || byte == '.' || byte == '_' || byte == '~') {
+            text[used++] = (char)byte;
+        } else {
+            text[used++] = '%';
+            text[used++] = digits[byte / 16];
+            text[used++] = digits[byte % 16];
+        }
+    }
+    spool_commit(output, used);
+}
+
+static void write_metadump_line(struct scan *scan, const struct listing *item)
+{
+    if (!is_wanted(scan, item))
+        return;
+    spool_append(scan->output, "key=", strlen("key="));
+    append_percent_encoded(scan->output, item->entry.key, item->entry.key_length);
+    spool_print(scan->output,
+                " exp=%" PRId64 " la=%" PRId64 " cas=%" PRIu64 " fetch=%s cls=%u size=%u\n",
+                item->expires_at, item->used_at, item->entry.cas, item->fetched ? "yes" : "no",
+                item->slab_class, item->size);
+}
+
+/* The binary protocol allows keys that would break a line of text. */
+static bool is_one_word(const struct entry *entry)
+{
+    for (size_t index = 0; index < entry->key_length; index++) {
+        if ((unsigned char)entry->key[index] <= ' ')
+            return false;
+    }
+    return true;
+}
+
+static void write_mgdump_line(struct scan *scan, const struct listing *item)
+{
+    const struct entry *entry = &item->entry;
+    if (is_wanted(scan, item))
+        reply_mgdump_key((struct word){entry->key, entry->key_length},
+                         entry->binary_key || !is_one_word(entry), scan->output);
+}
+
+static void write_cachedump_line(struct scan *scan, const struct listing *item)
+{
+    const struct entry *entry = &item->entry;
+    struct word key = {entry->key, entry->key_length};
+    char escaped[ESCAPED_KEY_SIZE];
+
+    if (!is_wanted(scan, item) || scan->limit == 0)
+        return;
+    scan->limit--;
+    if (!is_one_word(entry)) {
+        key.bytes = log_escape(escaped, sizeof escaped, key.bytes, key.length);
+        key.length = strlen(escaped);
+    }
+    spool_print(scan->output, "ITEM %.*s [%u b; %" PRId64 " s]\r\n", (int)key.length, key.bytes,
+                entry->value_length, item->expires_at == TTL_NEVER ? 0 : item->expires_at);
+}
+
+static bool end_with(struct scan *scan, const char *line)
+{
+    reply_line(scan->request, line, scan->output);
+    return true;
+}
+
+static bool step_metadump(struct scan *scan)
+{
+    return scan_list(scan, write_metadump_line) && end_with(scan, "END");
+}
+
+static bool step_mgdump(struct scan *scan)
+{
+    return scan_list(scan, write_mgdump_line) && end_with(scan, "EN");
+}
+
+static bool step_cachedump(struct scan *scan)
+{
+    return (scan_list(scan, write_cachedump_line) || scan->limit == 0) && end_with(scan, "END");
+}
+
+void dumps_crawl(struct connection *connection, const struct request *request)
+{
+    bool meta = request->kind == REQUEST_METADUMP;
+
+    if (connection->worker->server->settings->dumping_disabled)
+        reply_line(request, meta ? "ERROR metadump not allowed" : "ERROR key dump not allowed",
+                   &connection->workspace->output);
+    else
+        scan_start(connection, meta ? step_metadump : step_mgdump)->classes =
+            (uint64_t)request->number;
+}
+
+static const char *parse_cachedump(const struct request *request, uint64_t *class, uint64_t *limit)
+{
+    if (request_word(request, 2).length == 0)
+        return "CLIENT_ERROR bad command line";
+    if (!word_to_unsigned(request_word(request, 1), class) ||
+        !word_to_unsigned(request_word(request, 2), limit))
+        return "CLIENT_ERROR bad command line format";
+    return *class >= STORE_CLASS_LIMIT ? "CLIENT_ERROR Illegal slab id" : NULL;
+}
+
+void dumps_cachedump(struct connection *connection, const struct request *request)
+{
+    struct spool *output = &connection->workspace->output;
+    uint64_t class = 0;
+    uint64_t limit = 0;
+    const char *error = connection->worker->server->settings->dumping_disabled
+                            ? "CLIENT_ERROR stats cachedump not allowed"
+                            : parse_cachedump(request, &class, &limit);
+
+    if (request_is_binary(request)) {
+        reply_stats_unknown(request, output);
+    } else if (error != NULL) {
+        reply_line(request, error, output);
+    } else {
+        struct scan *scan = scan_start(connection, step_cachedump);
+        scan->classes = UINT64_C(1) << class;
+        scan->limit = limit == 0 ? UINT64_MAX : limit;
+    }
+}

@@ -1,0 +1,148 @@
+#include "server/roster.h"
+
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/un.h>
+
+#include "base/address.h"
+#include "base/clock.h"
+#include "base/memory.h"
+
+#define DESCRIPTORS_PER_REPORT 128U
+
+struct roster {
+    pthread_mutex_t mutex; /* nothing is locked inside it */
+    struct connection **by_descriptor;
+    size_t capacity;
+    size_t count;
+};
+
+static const char *const state_names[] = {
+    [CONNECTION_IDLE] = "conn_new_cmd",   [CONNECTION_PARTIAL] = "conn_waiting",
+    [CONNECTION_VALUE] = "conn_nread",    [CONNECTION_EXECUTING] = "conn_parse_cmd",
+    [CONNECTION_WRITING] = "conn_mwrite",
+};
+
+struct roster *roster_create(void)
+{
+    struct roster *roster = memory_allocate(sizeof *roster);
+    pthread_mutex_init(&roster->mutex, NULL);
+    return roster;
+}
+
+void roster_destroy(struct roster *roster)
+{
+    pthread_mutex_destroy(&roster->mutex);
+    free(roster->by_descriptor);
+    free(roster);
+}
+
+void roster_add(struct roster *roster, struct connection *connection)
+{
+    size_t descriptor = (size_t)connection->channel.socket;
+
+    pthread_mutex_lock(&roster->mutex);
+    if (descriptor >= roster->capacity) {
+        size_t capacity = 2 * descriptor + 1;
+        roster->by_descriptor =
+            memory_resize(roster->by_descriptor, capacity * sizeof(struct connection *));
+        while (roster->capacity < capacity)
+            roster->by_descriptor[roster->capacity++] = NULL;
+    }
+    roster->by_descriptor[descriptor] = connection;
+    roster->count++;
+    pthread_mutex_unlock(&roster->mutex);
+}
+
+void roster_remove(struct roster *roster, struct connection *connection)
+{
+    pthread_mutex_lock(&roster->mutex);
+    roster->by_descriptor[connection->channel.socket] = NULL;
+    roster->count--;
+    pthread_mutex_unlock(&roster->mutex);
+}
+
+size_t roster_count(struct roster *roster)
+{
+    pthread_mutex_lock(&roster->mutex);
+    size_t count = roster->count;
+    pthread_mutex_unlock(&roster->mutex);
+    return count;
+}
+
+static void report(int socket, const char *field, const char *value, const struct request *request,
+                   struct spool *output)
+{
+    char name[48];
+    (void)snprintf(name, sizeof name, "%d:%s", socket, field);
+    reply_stat(request, name, value, output);
+}
+
+static const char *transport_name(int socket, const struct address *address)
+{
+    int type = SOCK_STREAM;
+    socklen_t length = sizeof type;
+    bool six = address->storage.ss_family == AF_INET6;
+
+    getsockopt(socket, SOL_SOCKET, SO_TYPE, &type, &length);
+    if (type == SOCK_DGRAM)
+        return six ? "udp6" : "udp";
+    return six ? "tcp6" : "tcp";
+}
+
+/* A unix socket's client has no name, so both of its ends are shown by the server's path. */
+static void report_address(int socket, const char *field, bool remote,
+                           const struct request *request, struct spool *output)
+{
+    struct address address = {.length = sizeof address.storage};
+    struct sockaddr *raw = (struct sockaddr *)&address.storage;
+    char text[sizeof address.storage + sizeof "unix:"];
+    char host[ADDRESS_TEXT_SIZE];
+
+    if (getsockname(socket, raw, &address.length) != 0)
+        return;
+    if (raw->sa_family == AF_UNIX)
+        (void)snprintf(text, sizeof text, "unix:%s", ((struct sockaddr_un *)raw)->sun_path);
+    else if (remote && getpeername(socket, raw, &address.length) != 0)
+        (void)snprintf(text, sizeof text, "closed");
+    else
+        (void)snprintf(text, sizeof text, "%s:%s", transport_name(socket, &address),
+                       address_format(&address, host));
+    report(socket, field, text, request, output);
+}
+
+void roster_report_listener(int socket, const struct request *request, struct spool *output)
+{
+    report_address(socket, "addr", false, request, output);
+    report(socket, "state", "conn_listening", request, output);
+}
+
+static void report_connection(struct connection *connection, const struct request *request,
+                              struct spool *output)
+{
+    int socket = connection->channel.socket;
+    uint64_t active_ms = atomic_load(&connection->active_ms);
+    char seconds[24];
+
+    (void)snprintf(seconds, sizeof seconds, "%llu",
+                   (unsigned long long)(clock_steady_ms() - active_ms) / 1000);
+    report_address(socket, "addr", true, request, output);
+    report_address(socket, "listen_addr", false, request, output);
+    report(socket, "state", state_names[atomic_load(&connection->state)], request, output);
+    report(socket, "secs_since_last_cmd", seconds, request, output);
+}
+
+bool roster_report(struct roster *roster, uint32_t *cursor, const struct request *request,
+                   struct spool *output)
+{
+    pthread_mutex_lock(&roster->mutex);
+    size_t end = SMALLER(roster->capacity, *cursor + DESCRIPTORS_PER_REPORT);
+    for (; *cursor < end; ++*cursor) {
+        if (roster->by_descriptor[*cursor] != NULL)
+            report_connection(roster->by_descriptor[*cursor], request, output);
+    }
+    bool done = end == roster->capacity;
+    pthread_mutex_unlock(&roster->mutex);
+    return done;
+}

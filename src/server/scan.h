@@ -1,0 +1,34 @@
+/* An answer that is too long to make in one go. It is made in short steps, between which the worker
+ * serves its other clients and waits for this one to read. For the connection's worker. */
+#ifndef SERVER_SCAN_H
+#define SERVER_SCAN_H
+
+#include "server/connection.h"
+
+struct scan {
+    struct server *server;
+    const struct request *request;
+    struct spool *output;
+    bool (*step)(struct scan *scan); /* true when the answer is complete */
+    uint32_t cursor;
+    uint64_t items; /* seen so far */
+    uint64_t sum;
+    uint64_t classes; /* for a dump: bit N is set if class N is wanted, */
+    uint64_t limit;   /* and this many lines are still wanted */
+    void *table;      /* for the step's own use, and freed with the scan */
+};
+
+/* Makes `step` the answer to the connection's current request. */
+struct scan *scan_start(struct connection *connection, bool (*step)(struct scan *scan));
+/* True when the answer is complete. */
+bool scan_step(struct scan *scan);
+void scan_destroy(struct scan *scan);
+
+struct listing;
+
+/* For a step: shows the visitor the next few of the store's items. True after the last. */
+bool scan_list(struct scan *scan, void (*visitor)(struct scan *scan, const struct listing *item));
+/* For a step: adds the next few items to `sum` and `items`. True after the last. */
+bool scan_digest(struct scan *scan);
+
+#endif

@@ -1,0 +1,192 @@
+/* `stats items`, `stats slabs` and `stats sizes`. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "server/figures.h"
+#include "server/scan.h"
+#include "server/state.h"
+#include "server/stats.h"
+#include "server/worker.h"
+
+/* A class's age takes a look at every item. Monitoring asks often, so in a large cache the answer
+ * is kept for a while. */
+#define AGES_KEPT_ABOVE_ITEMS 100000
+#define AGES_KEPT_MS 60000
+
+/* Sizes are rounded up to FINE_STEP as far as FINE_LIMIT, and to COARSE_STEP beyond. */
+#define FINE_STEP 32U
+#define FINE_LIMIT (1024U * 1024)
+#define FINE_BUCKETS (FINE_LIMIT / FINE_STEP)
+#define COARSE_STEP 65536U
+
+static void write_class_items(const struct snapshot *now, unsigned number, int64_t used_at,
+                              const struct request *request, struct spool *output)
+{
+    const struct class_stats *class = &now->classes[number];
+    char prefix[24];
+    const struct figure figures[] = {
+        FIGURE("number", class->items),
+        FIGURE("age", used_at == 0 ? 0 : LARGER((int64_t)now->time - used_at, 0)),
+        FIGURE("mem_requested", class->requested_bytes),
+        FIGURE("evicted", class->evicted),
+        FIGURE("evicted_nonzero", class->evicted_nonzero),
+        FIGURE("evicted_time", class->evicted_time),
+        FIGURE("outofmemory", class->out_of_memory),
+        FIGURE("reclaimed", class->reclaimed),
+        FIGURE("expired_unfetched", class->expired_unfetched),
+        FIGURE("evicted_unfetched", class->evicted_unfetched),
+    };
+
+    (void)snprintf(prefix, sizeof prefix, "items:%u:", number);
+    figures_write(prefix, figures, COUNT_OF(figures), request, output);
+}
+
+static void write_items(struct server *server, const struct ages *ages,
+                        const struct request *request, struct spool *output)
+{
+    struct snapshot now;
+
+    snapshot_take(server, &now);
+    for (unsigned number = 1; number <= now.class_count; number++) {
+        const struct class_stats *class = &now.classes[number];
+        if (class->items > 0 || class->evicted > 0 || class->out_of_memory > 0)
+            write_class_items(&now, number, ages->used_at[number], request, output);
+    }
+    reply_stats_end(request, output);
+}
+
+static void note_age(struct scan *scan, const struct listing *item)
+{
+    struct ages *ages = scan->table;
+    int64_t *oldest = &ages->used_at[item->slab_class];
+
+    if (*oldest == 0 || item->used_at < *oldest)
+        *oldest = item->used_at;
+}
+
+static bool step_items(struct scan *scan)
+{
+    struct ages *ages = scan->table;
+
+    if (!scan_list(scan, note_age))
+        return false;
+    if (scan->items > AGES_KEPT_ABOVE_ITEMS) {
+        ages->valid_until_ms = clock_steady_ms() + AGES_KEPT_MS;
+        pthread_mutex_lock(&scan->server->mutex);
+        scan->server->ages = *ages;
+        pthread_mutex_unlock(&scan->server->mutex);
+    }
+    write_items(scan->server, ages, scan->request, scan->output);
+    return true;
+}
+
+void stats_items(struct connection *connection, const struct request *request)
+{
+    struct server *server = connection->worker->server;
+
+    pthread_mutex_lock(&server->mutex);
+    struct ages ages = server->ages;
+    pthread_mutex_unlock(&server->mutex);
+    if (connection->worker->now_ms < ages.valid_until_ms)
+        write_items(server, &ages, request, &connection->workspace->output);
+    else
+        scan_start(connection, step_items)->table = memory_allocate(sizeof ages);
+}
+
+static void write_slab(const struct snapshot *now, unsigned number, const struct request *request,
+                       struct spool *output)
+{
+    const struct class_stats *class = &now->classes[number];
+    const struct class_counts *counts = &now->counts.classes[number];
+    char prefix[16];
+    const struct figure figures[] = {
+        FIGURE("chunk_size", class->chunk_size),
+        FIGURE("chunks_per_page", class->chunks_per_page),
+        FIGURE("total_pages", class->pages),
+        FIGURE("total_chunks", class->used_chunks + class->free_chunks + class->free_chunks_end),
+        FIGURE("used_chunks", class->used_chunks),
+        FIGURE("free_chunks", class->free_chunks),
+        FIGURE("free_chunks_end", class->free_chunks_end),
+        FIGURE("mem_requested", class->requested_bytes),
+        FIGURE("get_hits", counts->get_hits),
+        FIGURE("cmd_set", counts->cmd_set),
+        FIGURE("delete_hits", counts->delete_hits),
+        FIGURE("incr_hits", counts->incr_hits),
+        FIGURE("decr_hits", counts->decr_hits),
+        FIGURE("cas_hits", counts->cas_hits),
+        FIGURE("cas_badval", counts->cas_badval),
+        FIGURE("touch_hits", counts->touch_hits),
+    };
+
+    (void)snprintf(prefix, sizeof prefix, "%u:", number);
+    figures_write(prefix, figures, COUNT_OF(figures), request, output);
+}
+
+void stats_slabs(struct connection *connection, const struct request *request)
+{
+    struct spool *output = &connection->workspace->output;
+    struct snapshot now;
+    unsigned active = 0;
+
+    snapshot_take(connection->worker->server, &now);
+    for (unsigned number = 1; number <= now.class_count; number++) {
+        /* The Prometheus exporter takes its totals from here, so an emptied class stays. */
+        if (now.classes[number].pages > 0 || now.classes[number].items > 0 ||
+            now.counts.classes[number].cmd_set > 0) {
+            write_slab(&now, number, request, output);
+            active++;
+        }
+    }
+    reply_stat_number(request, "active_slabs", active, output);
+    reply_stat_number(request, "total_malloced", now.store.allocated_bytes, output);
+    reply_stats_end(request, output);
+}
+
+static uint32_t bucket_of(uint32_t size)
+{
+    if (size <= FINE_LIMIT)
+        return (size + FINE_STEP - 1) / FINE_STEP;
+    return FINE_BUCKETS + (size - FINE_LIMIT + COARSE_STEP - 1) / COARSE_STEP;
+}
+
+static uint32_t size_of(uint32_t bucket)
+{
+    if (bucket <= FINE_BUCKETS)
+        return bucket * FINE_STEP;
+    return FINE_LIMIT + (bucket - FINE_BUCKETS) * COARSE_STEP;
+}
+
+static uint32_t last_bucket(const struct scan *scan)
+{
+    return bucket_of(scan->server->protocol.item_size_max);
+}
+
+static void note_size(struct scan *scan, const struct listing *item)
+{
+    uint32_t *buckets = scan->table;
+    buckets[SMALLER(bucket_of(item->size), last_bucket(scan))]++;
+}
+
+static bool step_sizes(struct scan *scan)
+{
+    const uint32_t *buckets = scan->table;
+
+    if (!scan_list(scan, note_size))
+        return false;
+    for (uint32_t bucket = 0, last = last_bucket(scan); bucket <= last; bucket++) {
+        char name[16];
+        if (buckets[bucket] == 0)
+            continue;
+        (void)snprintf(name, sizeof name, "%" PRIu32, size_of(bucket));
+        reply_stat_number(scan->request, name, buckets[bucket], scan->output);
+    }
+    reply_stats_end(scan->request, scan->output);
+    return true;
+}
+
+void stats_sizes(struct connection *connection, const struct request *request)
+{
+    struct scan *scan = scan_start(connection, step_sizes);
+    (void)request;
+    scan->table = memory_allocate(((size_t)last_bucket(scan) + 1) * sizeof(uint32_t));
+}

@@ -1,0 +1,22 @@
+/* Counting without locked instructions: each struct counts has one writing thread, and any thread
+ * may read it through tally_sum. */
+#ifndef SERVER_TALLY_H
+#define SERVER_TALLY_H
+
+#include "protocol/protocol.h"
+#include "server/snapshot.h"
+
+static inline void tally_add(uint64_t *counter, uint64_t amount)
+{
+    __atomic_store_n(counter, __atomic_load_n(counter, __ATOMIC_RELAXED) + amount,
+                     __ATOMIC_RELAXED);
+}
+
+/* Counts an answered request as memcached does. */
+void tally_request(struct counts *counts, const struct request *request,
+                   const struct result *result);
+
+void tally_sum(struct counts *sum, const struct counts *counts);
+void tally_subtract(struct counts *sum, const struct counts *counts);
+
+#endif

@@ -1,0 +1,16 @@
+/* The -vv log of requests and their outcomes. It shows keys, escaped, and never a value or
+ * credentials. For the connection's worker. */
+#ifndef SERVER_TRACE_H
+#define SERVER_TRACE_H
+
+#include "server/connection.h"
+
+/* Room for any key after log_escape. */
+#define ESCAPED_KEY_SIZE (4 * KEY_MAX_LENGTH + 8)
+
+/* Of the batch just parsed. */
+void trace_requests(const struct connection *connection);
+/* Of the batch just answered. */
+void trace_results(const struct connection *connection);
+
+#endif

@@ -1,0 +1,199 @@
+#include "server/worker.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "server/batch.h"
+#include "server/state.h"
+
+#define SWEEP_INTERVAL_MS 900
+#define STOP_GRACE_SECONDS 1
+
+void worker_tick(struct worker *worker)
+{
+    if (worker->now_ms != 0)
+        return;
+    struct moment now = clock_read();
+    worker->now_ms = now.steady_ms;
+    store_tick(worker->server->store, now);
+}
+
+void worker_wake(void *context)
+{
+    struct worker *worker = context;
+    if (!atomic_exchange(&worker->wake_pending, true))
+        eventfd_write(worker->wake_descriptor, 1);
+}
+
+void worker_adopt(struct worker *worker, struct connection *connection)
+{
+    pthread_mutex_lock(&worker->mutex);
+    TAILQ_INSERT_TAIL(&worker->inbox, connection, in_worker);
+    pthread_mutex_unlock(&worker->mutex);
+    worker_wake(worker);
+}
+
+/* The visitor may destroy the connection that it is given. */
+static void visit_from(struct connection *connection, void (*visitor)(struct connection *))
+{
+    while (connection != NULL) {
+        struct connection *next = TAILQ_NEXT(connection, in_worker);
+        visitor(connection);
+        connection = next;
+    }
+}
+
+/* Returns the first of the new connections, which are the last of the worker's. */
+static struct connection *empty_inbox(struct worker *worker)
+{
+    pthread_mutex_lock(&worker->mutex);
+    struct connection *first = TAILQ_FIRST(&worker->inbox);
+    TAILQ_CONCAT(&worker->connections, &worker->inbox, in_worker);
+    pthread_mutex_unlock(&worker->mutex);
+    return first;
+}
+
+static void sweep(struct worker *worker)
+{
+    worker->next_sweep_ms = worker->now_ms + SWEEP_INTERVAL_MS;
+    workspace_pool_trim(&worker->pool);
+    if (worker->server->settings->idle_timeout_seconds > 0)
+        visit_from(TAILQ_FIRST(&worker->connections), connection_check_idle);
+}
+
+static void on_deadline(evutil_socket_t socket, short what, void *context)
+{
+    struct worker *worker = context;
+    (void)socket, (void)what;
+    worker->overdue = true;
+}
+
+static void begin_stopping(struct worker *worker)
+{
+    worker->stopping = true;
+    evtimer_add(worker->deadline, &(struct timeval){.tv_sec = STOP_GRACE_SECONDS});
+    visit_from(TAILQ_FIRST(&worker->connections), connection_finish);
+}
+
+static void on_woken(evutil_socket_t socket, short what, void *context)
+{
+    struct worker *worker = context;
+    (void)socket, (void)what;
+
+    /* An exchange, so that whatever came before a wake that rang no bell is seen below. */
+    (void)atomic_exchange(&worker->wake_pending, false);
+    bool stop = atomic_load(&worker->stop_requested);
+    worker_tick(worker);
+    replication_collect(worker->port, batch_take_answer);
+    while (!TAILQ_EMPTY(&worker->waiting))
+        worker_enqueue(TAILQ_FIRST(&worker->waiting), &worker->runnable);
+    visit_from(empty_inbox(worker), connection_start);
+    if (worker->now_ms >= worker->next_sweep_ms)
+        sweep(worker);
+    if (stop && !worker->stopping)
+        begin_stopping(worker);
+}
+
+/* One share each: those that are still runnable afterwards wait for the next turn. */
+static void advance_runnable(struct worker *worker)
+{
+    struct connection *last = TAILQ_LAST(&worker->runnable, connection_queue);
+
+    worker_tick(worker);
+    for (bool more = last != NULL; more;) {
+        struct connection *connection = TAILQ_FIRST(&worker->runnable);
+        more = connection != last;
+        connection_advance(connection);
+    }
+}
+
+static void *run(void *context)
+{
+    struct worker *worker = context;
+
+    while (!worker->stopping || !(worker->overdue || TAILQ_EMPTY(&worker->connections))) {
+        worker->now_ms = 0;
+        /* With both flags libevent polls once; with NONBLOCK alone, until nothing is ready. */
+        event_base_loop(worker->base,
+                        EVLOOP_ONCE | (TAILQ_EMPTY(&worker->runnable) ? 0 : EVLOOP_NONBLOCK));
+        advance_runnable(worker);
+        replication_flush(worker->port);
+    }
+    visit_from(TAILQ_FIRST(&worker->connections), connection_destroy);
+    return NULL;
+}
+
+static bool create_loop(struct worker *worker)
+{
+    worker->wake_descriptor = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    if (worker->wake_descriptor < 0 || (worker->base = event_base_new()) == NULL)
+        return false;
+    /* Edge-triggered, every ring is an event, so the descriptor need never be read. */
+    worker->woken = event_new(worker->base, worker->wake_descriptor, EV_READ | EV_PERSIST | EV_ET,
+                              on_woken, worker);
+    worker->deadline = evtimer_new(worker->base, on_deadline, worker);
+    return worker->woken != NULL && worker->deadline != NULL && event_add(worker->woken, NULL) == 0;
+}
+
+struct worker *worker_create(struct server *server)
+{
+    struct worker *worker = memory_allocate(sizeof *worker);
+
+    worker->server = server;
+    TAILQ_INIT(&worker->connections);
+    TAILQ_INIT(&worker->runnable);
+    TAILQ_INIT(&worker->waiting);
+    TAILQ_INIT(&worker->inbox);
+    pthread_mutex_init(&worker->mutex, NULL);
+    if (!create_loop(worker)) {
+        log_warning("cannot make a worker's event loop: %s", strerror(errno));
+        worker_destroy(worker);
+        return NULL;
+    }
+    worker->port = replication_open_port(server->replication, worker_wake, worker);
+    return worker;
+}
+
+bool worker_start(struct worker *worker)
+{
+    int error = pthread_create(&worker->thread, NULL, run, worker);
+    if (error != 0) {
+        log_warning("cannot start a worker thread: %s", strerror(error));
+        return false;
+    }
+    pthread_setname_np(worker->thread, "worker");
+    worker->started = true;
+    return true;
+}
+
+void worker_stop(struct worker *worker)
+{
+    atomic_store(&worker->stop_requested, true);
+    worker_wake(worker);
+}
+
+void worker_join(struct worker *worker)
+{
+    if (worker->started)
+        pthread_join(worker->thread, NULL);
+    worker->started = false;
+}
+
+void worker_destroy(struct worker *worker)
+{
+    workspace_pool_free(&worker->pool);
+    if (worker->woken != NULL)
+        event_free(worker->woken);
+    if (worker->deadline != NULL)
+        event_free(worker->deadline);
+    if (worker->base != NULL)
+        event_base_free(worker->base);
+    if (worker->wake_descriptor >= 0)
+        close(worker->wake_descriptor);
+    pthread_mutex_destroy(&worker->mutex);
+    free(worker);
+}
