@@ -18,7 +18,7 @@ enum batch_outcome {
 enum batch_outcome batch_run(struct connection *connection);
 /* Whether the output has room for another reply. */
 bool batch_has_room(const struct connection *connection);
-/* The handler for replication_collect. */
-void batch_take_answer(void *connection, const struct result *result);
+/* The handler for replication_collect. The context is the connection. */
+void batch_take_answer(void *context, const struct result *result);
 
 #endif

@@ -27,8 +27,8 @@ struct server *server_create(const struct server_settings *settings);
 bool server_attach(struct server *server, struct store *store, struct replication *replication);
 /* Becomes readable when a signal asks the process to stop. Poll it, but do not read it. */
 int server_stop_descriptor(const struct server *server);
-/* Asks server_run to open the client ports. Any thread; fits replication_start's `ready`. */
-void server_open(void *server);
+/* Asks server_run to open the client ports. The context is the server. Any thread. */
+void server_open(void *context);
 /* Serves until a signal or the shutdown command, and returns when the workers have ended.
  * False, with the cause logged, if the ports could not be opened. */
 bool server_run(struct server *server, server_observer *observer, void *context);

@@ -50,8 +50,9 @@ void worker_stop(struct worker *worker);
 void worker_join(struct worker *worker);
 void worker_destroy(struct worker *worker);
 
-/* Any thread. It also lets the worker do its once-a-second chores, for which it has no timer. */
-void worker_wake(void *worker);
+/* Any thread; the context is the worker. It also lets the worker do its once-a-second chores, for
+ * which it has no timer. */
+void worker_wake(void *context);
 
 /* ---- For the worker's thread ---- */
 
