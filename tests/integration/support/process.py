@@ -55,8 +55,8 @@ class Process:
         self._end_expected = False
         with self.log_path.open("ab") as log:
             self._child = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
-                env={**os.environ, **self.env}, **self._options)
+                command, stdout=log, stderr=log, env={**os.environ, **self.env},
+                **{"stdin": subprocess.DEVNULL, **self._options})
         return self
 
     def log(self, this_run=False):
