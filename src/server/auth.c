@@ -31,6 +31,7 @@ struct credential {
 struct auth {
     struct credential *credentials;
     size_t credential_count;
+    bool takes_tokens;
     bool sasl_started;
     /* Around every call into Cyrus SASL, whose plug-ins share state. Nothing is taken inside it. */
     pthread_mutex_t sasl_lock;
@@ -104,6 +105,19 @@ static bool is_utf8(const char *text, size_t length)
     return true;
 }
 
+/* Why no client may ever match a well-formed line, or NULL. */
+static const char *find_doubt(const struct auth *auth, const char *line, size_t length)
+{
+    if (!is_utf8(line, length))
+        return "is not UTF-8, so clients that send UTF-8 will not match it";
+    const char *password = strchr(line, ':') + 1;
+    length -= (size_t)(password - line);
+    password = text_trim(password, &length);
+    if (auth->takes_tokens && memchr(password, ' ', length) != NULL)
+        return "has a space in the password, which the text protocol cannot carry";
+    return NULL;
+}
+
 static bool read_users(struct auth *auth, const char *source, const char *path)
 {
     struct text_file file;
@@ -118,9 +132,9 @@ static bool read_users(struct auth *auth, const char *source, const char *path)
         if (length == 0 || *line == '#')
             continue;
         error = add_user(auth, line, length);
-        if (error == NULL && !is_utf8(line, length))
-            log_warning("%s, line %u is not UTF-8, so clients that send UTF-8 will not match it",
-                        path, file.line_number);
+        const char *doubt = error == NULL ? find_doubt(auth, line, length) : NULL;
+        if (doubt != NULL)
+            log_warning("%s, line %u %s", path, file.line_number, doubt);
     }
     if (error != NULL)
         log_warning("%s, line %u: %s", path, file.line_number, error);
@@ -194,6 +208,7 @@ struct auth *auth_create(const struct server_settings *settings)
 {
     struct auth *auth = memory_allocate(sizeof *auth);
     pthread_mutex_init(&auth->sasl_lock, NULL);
+    auth->takes_tokens = settings->auth_file != NULL;
     if ((settings->auth_file == NULL || read_users(auth, "-Y", settings->auth_file)) &&
         (!settings->sasl || start_sasl(auth)))
         return auth;
