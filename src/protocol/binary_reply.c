@@ -64,7 +64,8 @@ static void reply_hit(const struct request *request, const struct result *result
                                  (with_value ? value_room(result) : 0));
 
     out = put_bytes(put_header(out, request, response), &flags, sizeof flags);
-    out = put_bytes(out, request->command.key, response.key_length);
+    if (response.key_length > 0)
+        out = put_request_key(out, request);
     commit_up_to(spool, with_value ? put_value(out, result, spool) : out);
 }
 

@@ -17,6 +17,24 @@ static inline char *put_bytes(char *out, const void *bytes, size_t length)
     return out + length;
 }
 
+/* For a length that it knows to be below 256, gcc turns memcpy into a string instruction, which
+ * takes longer to start than the rest of a reply takes to write. */
+static inline char *put_request_key(char *out, const struct request *request)
+{
+    const char *key = request->command.key;
+    size_t length = request->command.key_length;
+
+    if (length < 8) {
+        for (size_t index = 0; index < length; index++)
+            out[index] = key[index];
+        return out + length;
+    }
+    for (size_t index = 0; index + 8 < length; index += 8)
+        memcpy(out + index, key + index, 8);
+    memcpy(out + length - 8, key + length - 8, 8);
+    return out + length;
+}
+
 static inline char *put_text(char *out, const char *text)
 {
     return put_bytes(out, text, strlen(text));
@@ -26,18 +44,26 @@ static inline size_t decimal_length(uint64_t number)
 {
     size_t length = 1;
 
-    for (uint64_t bound = 10; length < DECIMAL_MAX_LENGTH && number >= bound; bound *= 10)
+    for (; number >= 100000000; number /= 100000000)
+        length += 8;
+    for (uint32_t bound = 10; number >= bound; bound *= 10)
         length++;
     return length;
 }
 
+/* Two digits at a time, because a CAS token has 19 and each division waits for the last. */
 static inline char *put_decimal(char *out, uint64_t number)
 {
     char *end = out + decimal_length(number);
+    char *digit = end;
 
-    for (char *digit = end - 1; digit > out; digit--, number /= 10)
-        *digit = (char)('0' + number % 10);
-    *out = (char)('0' + number);
+    for (; number >= 10; number /= 100) {
+        unsigned pair = (unsigned)(number % 100);
+        *--digit = (char)('0' + pair % 10);
+        *--digit = (char)('0' + pair / 10);
+    }
+    if (digit > out)
+        *out = (char)('0' + number);
     return end;
 }
 

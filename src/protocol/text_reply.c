@@ -14,7 +14,7 @@ static void reply_get(const struct request *request, const struct result *result
 
     const struct command *command = &request->command;
     char *out = spool_reserve(spool, GET_REPLY_ROOM + command->key_length + value_room(result));
-    out = put_bytes(put_text(out, "VALUE "), command->key, command->key_length);
+    out = put_request_key(put_text(out, "VALUE "), request);
     out = put_decimal(put_text(out, " "), result->flags);
     out = put_decimal(put_text(out, " "), result->value_length);
     if (request->style == STYLE_GETS)

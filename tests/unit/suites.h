@@ -13,6 +13,7 @@
     SUITE(store_memory)                                                                            \
     SUITE(store_model)                                                                             \
     SUITE(store_threads)                                                                           \
+    SUITE(protocol)                                                                                \
     SUITE(address)                                                                                 \
     SUITE(options)                                                                                 \
     SUITE(config)                                                                                  \
