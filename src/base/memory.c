@@ -20,6 +20,11 @@ void *memory_allocate(size_t size)
     return memset(checked(aligned_alloc(CACHE_LINE, rounded), size), 0, rounded);
 }
 
+void *memory_reserve(size_t size)
+{
+    return checked(calloc(1, LARGER(size, 1)), size);
+}
+
 void *memory_resize(void *memory, size_t size)
 {
     return checked(realloc(memory, LARGER(size, 1)), size);

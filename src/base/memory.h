@@ -12,6 +12,8 @@
 
 /* Zeroed and aligned to a cache line. Give it back with free(). */
 __attribute__((returns_nonnull)) void *memory_allocate(size_t size);
+/* Zeroed too, but a large one takes memory only as it is used. */
+__attribute__((returns_nonnull)) void *memory_reserve(size_t size);
 __attribute__((returns_nonnull)) void *memory_resize(void *memory, size_t size);
 __attribute__((returns_nonnull)) char *memory_duplicate(const char *text);
 

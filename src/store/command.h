@@ -39,6 +39,7 @@ enum command_option {
     WITH_BINARY_KEY = 1 << 10, /* the key was sent in base64 */
     WITH_IMPORTED = 1 << 11,   /* set: loses to any write that either node has ever taken */
     WITH_RELATIVE = 1 << 12,   /* expiries are seconds from now, however large */
+    WITH_LATE_RECACHE = 1 << 13, /* WITH_RECACHE looks at the TTL that WITH_TOUCH sets */
 };
 
 enum status {

@@ -87,8 +87,7 @@ static void fill(struct item *item, const struct entry *entry, uint8_t bits)
 
 /* A chunk for the new item, which is the old one's if the class is the same, with the growth of its
  * blob paid for. */
-static struct item *claim_memory(struct place *place, unsigned slab_class, uint64_t blob_growth,
-                                 enum allowance allowance)
+static struct item *claim_memory(struct place *place, unsigned slab_class, uint64_t blob_growth)
 {
     struct slabs *slabs = &place->store->slabs;
     bool in_place = place->item != NULL && slabs_class_of(slabs, place->item) == slab_class;
@@ -101,7 +100,7 @@ static struct item *claim_memory(struct place *place, unsigned slab_class, uint6
     }
     if (blob_growth > 0 && !slabs_charge(slabs, blob_growth))
         return NULL;
-    struct item *item = in_place ? place->item : slabs_allocate(slabs, slab_class, allowance);
+    struct item *item = in_place ? place->item : slabs_allocate(slabs, slab_class, ALLOW_PAGE);
     if (item == NULL && blob_growth > 0)
         slabs_refund(slabs, blob_growth);
     return item;
@@ -153,14 +152,11 @@ static bool write_item(struct place *place, struct change *put, enum origin orig
     uint8_t bits = bits_for(entry, origin);
     uint32_t size = ITEM_HEADER_SIZE + place->key_length + entry->value_length +
                     item_trailer_size(bits) + (entry->blob ? sizeof(void *) : 0);
-    unsigned slab_class = entry->blob ? slabs->blob_class : slabs_class_for(slabs, size);
+    unsigned slab_class = slabs_class_for(slabs, size, bits);
     int64_t blob_growth =
         (int64_t)(entry->blob ? entry->blob->length : 0) - (old_blob ? old_blob->length : 0);
-    bool only_token_grows = old != NULL && size <= item_size(old) + sizeof entry->cas;
 
-    struct item *item =
-        claim_memory(place, slab_class, (uint64_t)LARGER(blob_growth, 0),
-                     place->exhausted && only_token_grows ? ALLOW_OVERDRAFT : ALLOW_LIMIT);
+    struct item *item = claim_memory(place, slab_class, (uint64_t)LARGER(blob_growth, 0));
     if (item == NULL) {
         if (place->exhausted)
             store->counters[slab_class].out_of_memory++;

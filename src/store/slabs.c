@@ -14,14 +14,9 @@
 #define DRAIN_CANDIDATES 8
 #define TRIM_PAGES_PER_CALL 64
 
-static uint64_t overdraft(uint64_t limit)
-{
-    return LARGER(MEGABYTE, limit / 32);
-}
-
 static uint64_t writable_size(uint64_t limit)
 {
-    return (limit + overdraft(limit) + HUGE_PAGE - 1) / HUGE_PAGE * HUGE_PAGE;
+    return (limit + HUGE_PAGE - 1) / HUGE_PAGE * HUGE_PAGE;
 }
 
 /* ---- Classes ---- */
@@ -98,6 +93,7 @@ bool slabs_init(struct slabs *slabs, const struct store_options *options)
     if (options->preallocate)
         memset(slabs->arena, 0, limit);
     slabs->resident_head = slabs->returned_head = NO_PAGE;
+    slabs->room_for_token = options->refuse_when_full;
     plan_classes(slabs, options);
     return true;
 }
@@ -117,13 +113,11 @@ bool slabs_set_limit(struct slabs *slabs, uint64_t bytes)
     return true;
 }
 
-static bool spend(struct slabs *slabs, uint64_t bytes, enum allowance allowance)
+static bool spend(struct slabs *slabs, uint64_t bytes)
 {
     uint64_t limit = slabs->limit;
     uint64_t used = slabs->used_bytes;
 
-    if (allowance == ALLOW_OVERDRAFT)
-        limit += overdraft(limit);
     do {
         if (used + bytes > limit)
             return false;
@@ -133,7 +127,7 @@ static bool spend(struct slabs *slabs, uint64_t bytes, enum allowance allowance)
 
 bool slabs_charge(struct slabs *slabs, uint64_t bytes)
 {
-    if (!spend(slabs, bytes, ALLOW_LIMIT))
+    if (!spend(slabs, bytes))
         return false;
     slabs->blob_bytes += bytes;
     return true;
@@ -198,7 +192,7 @@ bool slabs_trim(struct slabs *slabs)
 {
     uint64_t blob_bytes = slabs->blob_bytes;
     slabs->blob_peak = LARGER(slabs->blob_peak, blob_bytes);
-    if (slabs->blob_peak - blob_bytes > 2 * overdraft(slabs->limit)) {
+    if (slabs->blob_peak - blob_bytes > LARGER(slabs->limit / 16, 2 * MEGABYTE)) {
         malloc_trim(0);
         slabs->blob_peak = blob_bytes;
     }
@@ -232,7 +226,7 @@ static void unlist(struct slabs *slabs, struct slab_class *class, uint32_t numbe
 
 static bool add_page(struct slabs *slabs, unsigned slab_class, enum allowance allowance)
 {
-    if (allowance == ALLOW_HOLES || !spend(slabs, STORE_PAGE_SIZE, allowance))
+    if (allowance == ALLOW_HOLES || !spend(slabs, STORE_PAGE_SIZE))
         return false;
     struct slab_class *class = &slabs->classes[slab_class];
     uint32_t number = take_from_pool(slabs);

@@ -42,6 +42,8 @@ struct slabs {
     size_t mapping_size;
     uint64_t arena_size;
     unsigned blob_class; /* the last one */
+    /* A touch gives an item a token of its own. That must not fail where nothing may be evicted. */
+    bool room_for_token;
     uint8_t class_by_size[LARGEST_CHUNK / CHUNK_ALIGNMENT + 1];
 
     _Alignas(CACHE_LINE) _Atomic uint64_t limit;
@@ -61,8 +63,7 @@ struct slabs {
 
 enum allowance {
     ALLOW_HOLES, /* take no new page */
-    ALLOW_LIMIT,
-    ALLOW_OVERDRAFT /* a little beyond the limit, so that a full store can still touch an item */
+    ALLOW_PAGE,
 };
 
 /* A chunk that held an item when its page was looked at. */
@@ -94,8 +95,12 @@ bool slabs_end_drain(struct slabs *slabs, uint32_t page);
 bool slabs_trim(struct slabs *slabs);
 void slabs_class_stats(struct slabs *slabs, unsigned slab_class, struct class_stats *stats);
 
-static inline unsigned slabs_class_for(const struct slabs *slabs, size_t size)
+static inline unsigned slabs_class_for(const struct slabs *slabs, size_t size, unsigned bits)
 {
+    if (bits & ITEM_HAS_BLOB)
+        return slabs->blob_class;
+    if (slabs->room_for_token && !(bits & ITEM_HAS_CAS))
+        size += sizeof(uint64_t);
     return slabs->class_by_size[(size + CHUNK_ALIGNMENT - 1) / CHUNK_ALIGNMENT];
 }
 
@@ -112,7 +117,7 @@ static inline unsigned slabs_page_class(const struct slabs *slabs, uint32_t page
 /* The same as the class of its page, without that cache miss. */
 static inline unsigned slabs_class_of(const struct slabs *slabs, const struct item *item)
 {
-    return item->bits & ITEM_HAS_BLOB ? slabs->blob_class : slabs_class_for(slabs, item_size(item));
+    return slabs_class_for(slabs, item_size(item), item->bits);
 }
 
 static inline struct item *slabs_chunk(const struct slabs *slabs, uint32_t page,

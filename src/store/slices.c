@@ -103,16 +103,25 @@ void store_scan_slice(struct store *store, uint32_t slice, uint64_t since, chang
     walk(store, slice, scan_item, &(struct scan){store, since, visitor, context});
 }
 
+struct doubt {
+    entry_test *doubts;
+    void *context;
+};
+
 static void doubt_item(void *context, struct slot slot, struct item *item)
 {
-    const uint64_t *horizon = context;
+    const struct doubt *doubt = context;
+    struct entry entry;
     (void)slot;
-    item->bits = (item->bits & ~ITEM_DOUBTED) | (item->version <= *horizon ? ITEM_DOUBTED : 0);
+    item_describe(item, &entry);
+    item->bits &= (uint8_t)~ITEM_DOUBTED;
+    if (doubt->doubts(doubt->context, &entry))
+        item->bits |= ITEM_DOUBTED;
 }
 
-void store_doubt_slice(struct store *store, uint32_t slice, uint64_t horizon)
+void store_doubt_slice(struct store *store, uint32_t slice, entry_test *doubts, void *context)
 {
-    walk(store, slice, doubt_item, &horizon);
+    walk(store, slice, doubt_item, &(struct doubt){doubts, context});
 }
 
 struct drop {

@@ -19,6 +19,8 @@ struct timeline {
 
     _Alignas(CACHE_LINE) _Atomic uint64_t steady_ms;
     _Atomic uint64_t clock_ms;
+    _Atomic uint64_t stamp_ms; /* the clock, as far as the lease has let it count for versions */
+    _Atomic uint64_t lease_ms;
     struct lock lock;
     uint64_t flush_version;
     uint32_t flush_due; /* in local seconds */

@@ -146,6 +146,9 @@ void store_stamp(struct store *store, struct change *change);
 uint64_t store_version(const struct store *store);
 void store_observe_version(struct store *store, uint64_t version);
 void store_set_tie_bit(struct store *store, bool bit);
+/* Versions stop following the clock at this steady time, until the lease is renewed. A write that
+ * was under way when the process froze then loses to what the peer took meanwhile. */
+void store_set_lease(struct store *store, uint64_t steady_ms);
 
 /* The store's clock starts at Unix time and then ignores the wall clock. A pair keeps its two
  * clocks together by moving the one that is behind. With `keep_ttls`, whole seconds of that jump do
@@ -183,9 +186,10 @@ typedef void change_visitor(void *context, const struct change *change);
  * as a removal. */
 void store_scan_slice(struct store *store, uint32_t slice, uint64_t since, change_visitor *visitor,
                       void *context);
-/* For a peer that has lost track of its removals up to `horizon`: doubt every item that old, let
+/* For a peer that has lost track of some removals: doubt every item that they may have covered, let
  * the peer's full copy clear the doubt key by key, then drop what is still in doubt. */
-void store_doubt_slice(struct store *store, uint32_t slice, uint64_t horizon);
+typedef bool entry_test(void *context, const struct entry *entry);
+void store_doubt_slice(struct store *store, uint32_t slice, entry_test *doubts, void *context);
 uint64_t store_drop_doubted_slice(struct store *store, uint32_t slice);
 
 /* ---- Statistics and settings ---- */
@@ -239,8 +243,8 @@ enum reassignment {
     REASSIGN_SAME_CLASS,
     REASSIGN_NO_SPARE
 };
-/* Moves one page, evicting what does not fit elsewhere. A source of -1 means the largest class, and
- * a target of 0 the pool of free pages. */
+/* Empties one page, evicting what does not fit elsewhere, into the pool from which the target takes
+ * its next. A source of -1 means the largest class, and a target of 0 none in particular. */
 enum reassignment store_reassign(struct store *store, int source, int target);
 
 #endif

@@ -7,6 +7,8 @@ static void set_clock(struct timeline *timeline, uint64_t clock_ms)
 {
     uint32_t now = (uint32_t)(clock_ms / 1000) - timeline->skipped_seconds;
     timeline->clock_ms = clock_ms;
+    if (timeline->steady_ms <= timeline->lease_ms)
+        timeline->stamp_ms = clock_ms;
     if (now > timeline->now)
         timeline->now = now;
 }
@@ -14,6 +16,7 @@ static void set_clock(struct timeline *timeline, uint64_t clock_ms)
 void timeline_init(struct timeline *timeline, struct moment now)
 {
     timeline->steady_ms = now.steady_ms;
+    timeline->lease_ms = UINT64_MAX;
     /* A machine without a real-time clock starts at 0, where expiries have other meanings. */
     set_clock(timeline, LARGER(now.wall_ms, RELATIVE_EXPIRY_MAX * 1000));
     timeline->version = timeline->clock_ms << VERSION_CLOCK_SHIFT;
@@ -70,8 +73,9 @@ void store_tick(struct store *store, struct moment now)
 
     lock_acquire(&timeline->lock);
     if (now.steady_ms > timeline->steady_ms) {
-        move_clock(store, timeline->clock_ms + (now.steady_ms - timeline->steady_ms));
+        uint64_t elapsed = now.steady_ms - timeline->steady_ms;
         timeline->steady_ms = now.steady_ms;
+        move_clock(store, timeline->clock_ms + elapsed);
 
         int64_t local_ms = (int64_t)timeline->clock_ms - timeline->skipped_seconds * INT64_C(1000);
         int64_t lead_ms = (int64_t)now.wall_ms - local_ms;
@@ -154,10 +158,19 @@ void store_set_tie_bit(struct store *store, bool bit)
     store->timeline.tie_bit = bit;
 }
 
+void store_set_lease(struct store *store, uint64_t steady_ms)
+{
+    struct timeline *timeline = &store->timeline;
+    lock_acquire(&timeline->lock);
+    timeline->lease_ms = steady_ms;
+    set_clock(timeline, timeline->clock_ms);
+    lock_release(&timeline->lock);
+}
+
 void store_stamp(struct store *store, struct change *change)
 {
     struct timeline *timeline = &store->timeline;
-    uint64_t from_clock = timeline->clock_ms << VERSION_CLOCK_SHIFT;
+    uint64_t from_clock = timeline->stamp_ms << VERSION_CLOCK_SHIFT;
     uint64_t last = timeline->version;
     uint64_t version;
 

@@ -165,10 +165,10 @@ START_TEST(a_refused_set_leaves_no_old_value)
 END_TEST
 
 /* A touch makes an item carry its token, which takes some lengths into the next class. */
-START_TEST(a_refusing_store_overdraws_to_touch_items)
+START_TEST(a_full_refusing_store_touches_every_item)
 {
     struct rig rig = open_refusing();
-    uint32_t count = fill_until_refused(&rig, 60 + 8 * (uint32_t)_i, 10) / 2;
+    uint32_t count = fill_until_refused(&rig, 60 + 8 * (uint32_t)_i, 10);
     for (uint32_t number = 0; number < count; number++)
         EXPECT(RUN(&rig, GET, rig_key(&rig, number), .options = WITH_TOUCH).status == STATUS_OK);
     rig_pass_seconds(&rig, 10);
@@ -290,7 +290,7 @@ Suite *store_memory_suite(void)
     tcase_add_loop_test(tests, a_refusing_store_loses_nothing_and_reuses_what_expires, 0,
                         COUNT_OF(churn_lengths));
     tcase_add_test(tests, a_refused_set_leaves_no_old_value);
-    tcase_add_loop_test(tests, a_refusing_store_overdraws_to_touch_items, 0, 4);
+    tcase_add_loop_test(tests, a_full_refusing_store_touches_every_item, 0, 4);
     tcase_add_test(tests, a_value_larger_than_the_store_evicts_nothing);
     tcase_add_test(tests, a_blob_is_shared_and_counted_until_its_item_goes);
     tcase_add_test(tests, the_limit_can_be_raised_and_lowered);

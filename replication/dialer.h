@@ -1,0 +1,40 @@
+/* Connects to the peer that -x names: looks the name up afresh, then tries each of its addresses.
+ * Lookups block, so each runs on a short-lived thread of its own. The link's thread only. */
+#ifndef REPLICATION_DIALER_H
+#define REPLICATION_DIALER_H
+
+#include "base/address.h"
+#include "base/log.h"
+#include "replication/watch.h"
+
+struct lookup;
+
+/* All zeros, with `base` and `peer` set. */
+struct dialer {
+    struct event_base *base;
+    const struct endpoint *peer;
+    struct lookup *lookup;
+    size_t next_address;
+    int socket;
+    struct watch *watch; /* while connecting */
+    uint64_t give_up_ms;
+    uint64_t next_round_ms;
+    uint32_t rest_ms; /* after this round */
+    bool complained;
+};
+
+/* Moves things along. Returns a connected socket, or -1. */
+int dialer_poll(struct dialer *dialer, uint64_t now_ms, struct address *to);
+/* In how many milliseconds it wants the next poll. */
+uint32_t dialer_wait_ms(const struct dialer *dialer, uint64_t now_ms);
+/* The last address was this node's own, so the round is not worth repeating soon. */
+void dialer_found_self(struct dialer *dialer);
+/* Drops the round that is under way. The next poll starts one. */
+void dialer_reset(struct dialer *dialer);
+
+static inline bool dialer_is_trying(const struct dialer *dialer)
+{
+    return dialer->lookup != NULL;
+}
+
+#endif

@@ -1,0 +1,238 @@
+#include "replication/lobby.h"
+
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <unistd.h>
+
+#define HANDSHAKE_MIN_MS 1000
+#define HANDSHAKE_MAX_MS 5000
+#define HANDSHAKE_INPUT_MAX (2 * WIRE_FRAME_ALLOWANCE)
+#define BUSY_MEMORY_MS 300
+#define IDLE_MS 100
+
+void peer_socket_close(struct peer_socket *socket)
+{
+    if (socket->watch == NULL)
+        return;
+    watch_destroy(socket->watch);
+    channel_close(&socket->channel);
+    *socket = (struct peer_socket){0};
+}
+
+static bool is_present(const struct visitor *visitor)
+{
+    return visitor->socket.watch != NULL;
+}
+
+static void dismiss(struct visitor *visitor)
+{
+    peer_socket_close(&visitor->socket);
+    meeting_end(&visitor->meeting);
+    *visitor = (struct visitor){0};
+}
+
+static void turn_away(struct lobby *lobby, struct visitor *visitor, const char *complaint)
+{
+    bool dialled = visitor->meeting.dialled;
+
+    lobby->pair->stats.rejected++;
+    if (log_limit_allows(dialled ? &lobby->dialling_warning : &lobby->refusal_warning,
+                         lobby->pair->now.steady_ms))
+        log_warning("replication: %s %s: %s", dialled ? "cannot pair with" : "rejected",
+                    visitor->name, complaint);
+    dismiss(visitor);
+}
+
+/* ---- Arriving ---- */
+
+static struct visitor *free_seat(struct lobby *lobby)
+{
+    struct visitor *oldest = NULL;
+
+    for (struct visitor *visitor = lobby->visitors; visitor < lobby->visitors + LOBBY_SIZE;
+         visitor++) {
+        if (!is_present(visitor))
+            return visitor;
+        if (!visitor->meeting.dialled && visitor->meeting.stage <= MEETING_HELLO &&
+            (oldest == NULL || visitor->meeting.stage < oldest->meeting.stage ||
+             (visitor->meeting.stage == oldest->meeting.stage &&
+              visitor->arrived_ms < oldest->arrived_ms)))
+            oldest = visitor;
+    }
+    if (oldest != NULL)
+        turn_away(lobby, oldest, "too many connections are waiting on the replication port");
+    return oldest;
+}
+
+static void admit(struct lobby *lobby, int socket, const struct address *address, bool dialled)
+{
+    struct visitor *visitor = free_seat(lobby);
+    if (visitor == NULL) {
+        close(socket);
+        return;
+    }
+    setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    visitor->socket = (struct peer_socket){{.socket = socket}, watch_create(lobby->base, socket)};
+    visitor->arrived_ms = lobby->pair->now.steady_ms;
+    address_format(address, visitor->name);
+    meeting_start(&visitor->meeting, lobby->pair, dialled);
+    /* At once, so that it cannot be caught up in the TLS that may follow. */
+    channel_write(&visitor->socket.channel, &visitor->meeting.output);
+}
+
+/* ---- The handshake ---- */
+
+/* False once the connection has ended. */
+static bool read_some(struct visitor *visitor)
+{
+    struct buffer *input = &visitor->meeting.input;
+    /* TLS may start right after the greeting, so that is read to the byte. */
+    bool greeting = visitor->meeting.stage == MEETING_GREETING;
+
+    while (buffer_length(input) < HANDSHAKE_INPUT_MAX) {
+        if (greeting && buffer_length(input) > 0 && input->bytes[input->end - 1] == '\n')
+            return true;
+        size_t room = greeting ? 1 : HANDSHAKE_INPUT_MAX;
+        size_t length = 0;
+        enum channel_status status =
+            channel_read(&visitor->socket.channel, buffer_reserve(input, room), room, &length);
+        if (status != CHANNEL_OK)
+            return status == CHANNEL_WANTS_READ || status == CHANNEL_WANTS_WRITE;
+        buffer_commit(input, length);
+    }
+    return true;
+}
+
+static bool another_has_offered(const struct lobby *lobby, const struct visitor *visitor)
+{
+    for (const struct visitor *other = lobby->visitors; other < lobby->visitors + LOBBY_SIZE;
+         other++) {
+        if (other != visitor && other->meeting.stage == MEETING_OFFERED)
+            return true;
+    }
+    return false;
+}
+
+static enum meeting_outcome converse(struct lobby *lobby, struct visitor *visitor, bool *open)
+{
+    struct channel *channel = &visitor->socket.channel;
+    enum meeting_outcome outcome;
+
+    do {
+        *open = read_some(visitor);
+        outcome = meeting_advance(&visitor->meeting, lobby->pair,
+                                  another_has_offered(lobby, visitor), visitor->name);
+        if (outcome == MEETING_GREETED && lobby->secret != NULL) {
+            struct ssl_st *tls = secret_new_tls(lobby->secret, visitor->meeting.dialled);
+            if (tls == NULL) {
+                visitor->meeting.complaint = "OpenSSL could not start a session";
+                return MEETING_REFUSED;
+            }
+            channel_start_tls(channel, tls);
+        }
+    } while (outcome == MEETING_GREETED);
+
+    if (outcome != MEETING_LINKED &&
+        channel_write(channel, &visitor->meeting.output) == CHANNEL_FAILED)
+        *open = false;
+    return outcome;
+}
+
+static void see_off(struct lobby *lobby, struct visitor *visitor, bool open)
+{
+    if (visitor->meeting.stage == MEETING_GREETING)
+        turn_away(lobby, visitor,
+                  open ? "it sent no greeting in time" : "it closed without a greeting");
+    else if (visitor->meeting.stage == MEETING_HELLO && lobby->secret != NULL && !open)
+        turn_away(lobby, visitor,
+                  "the TLS handshake failed: do both nodes have the same peer secret?");
+    else if (open)
+        turn_away(lobby, visitor, "it did not finish the handshake in time");
+    else
+        dismiss(visitor);
+}
+
+static void attend(struct lobby *lobby, struct visitor *visitor, struct peer_socket *link)
+{
+    uint64_t now_ms = lobby->pair->now.steady_ms;
+    uint32_t patience_ms =
+        SMALLER(LARGER(lobby->pair->options.timeout_ms, HANDSHAKE_MIN_MS), HANDSHAKE_MAX_MS);
+    bool open;
+
+    switch (converse(lobby, visitor, &open)) {
+    case MEETING_LINKED:
+        *link = visitor->socket;
+        link->watch->readable = true;
+        visitor->socket = (struct peer_socket){0};
+        dialer_reset(&lobby->dialer);
+        break;
+    case MEETING_SELF:
+        dialer_found_self(&lobby->dialer);
+        break;
+    case MEETING_BUSY:
+        lobby->busy_until_ms = now_ms + BUSY_MEMORY_MS;
+        if (visitor->meeting.dialled && visitor->meeting.peer_id != lobby->pair->peer_id)
+            turn_away(lobby, visitor, "it has a peer already");
+        break;
+    case MEETING_REFUSED:
+        turn_away(lobby, visitor, visitor->meeting.complaint);
+        break;
+    case MEETING_SPARE:
+        break;
+    default:
+        if (!open || now_ms - visitor->arrived_ms > patience_ms)
+            see_off(lobby, visitor, open);
+        else
+            watch_set(visitor->socket.watch,
+                      buffer_length(&visitor->meeting.input) < HANDSHAKE_INPUT_MAX, false);
+        return;
+    }
+    dismiss(visitor);
+}
+
+/* ---- The whole lobby ---- */
+
+static bool has_visitor(const struct lobby *lobby, bool only_dialled)
+{
+    for (size_t seat = 0; seat < LOBBY_SIZE; seat++) {
+        if (is_present(&lobby->visitors[seat]) &&
+            (lobby->visitors[seat].meeting.dialled || !only_dialled))
+            return true;
+    }
+    return false;
+}
+
+uint32_t lobby_step(struct lobby *lobby, struct peer_socket *link)
+{
+    uint64_t now_ms = lobby->pair->now.steady_ms;
+    struct address address;
+    int socket;
+
+    for (unsigned count = 0;
+         count < LOBBY_SIZE / 2 && (socket = doors_accept(&lobby->doors, now_ms, &address)) >= 0;
+         count++)
+        admit(lobby, socket, &address, false);
+    for (size_t seat = 0; seat < LOBBY_SIZE; seat++) {
+        if (is_present(&lobby->visitors[seat]))
+            attend(lobby, &lobby->visitors[seat], link);
+    }
+    if (pair_is_linked(lobby->pair) || has_visitor(lobby, true))
+        return IDLE_MS;
+    if ((socket = dialer_poll(&lobby->dialer, now_ms, &address)) >= 0)
+        admit(lobby, socket, &address, true);
+    return dialer_wait_ms(&lobby->dialer, now_ms);
+}
+
+bool lobby_is_searching(const struct lobby *lobby)
+{
+    return dialer_is_trying(&lobby->dialer) || has_visitor(lobby, false) ||
+           lobby->pair->now.steady_ms < lobby->busy_until_ms;
+}
+
+void lobby_close(struct lobby *lobby)
+{
+    for (size_t seat = 0; seat < LOBBY_SIZE; seat++)
+        dismiss(&lobby->visitors[seat]);
+    dialer_reset(&lobby->dialer);
+    doors_close(&lobby->doors);
+}

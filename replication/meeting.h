@@ -1,0 +1,46 @@
+/* The handshake on one connection, up to the point where it becomes the link. No socket: the driver
+ * fills `input` and empties `output`. One thread, the pair's.
+ *
+ * Both nodes greet, then say HELLO with their ids. The lower id makes an OFFER, on one connection
+ * at a time, and the higher ACCEPTs. So of two crossed connections both keep the same one. */
+#ifndef REPLICATION_MEETING_H
+#define REPLICATION_MEETING_H
+
+#include "replication/pair.h"
+
+enum meeting_stage {
+    MEETING_GREETING,
+    MEETING_HELLO,
+    MEETING_INTRODUCED,
+    MEETING_OFFERED
+};
+
+/* All zeros, then meeting_start. */
+struct meeting {
+    enum meeting_stage stage;
+    bool dialled;
+    struct buffer input;
+    struct spool output;
+    uint64_t peer_id;
+    struct introduction offer;
+    const char *complaint; /* why it was refused */
+};
+
+enum meeting_outcome {
+    MEETING_WAITS,
+    MEETING_GREETED, /* if there is a secret, start TLS now; then advance again */
+    MEETING_LINKED,  /* the pair has the link, and what was in the input and output */
+    /* After these, send what is in the output and close. */
+    MEETING_SELF,
+    MEETING_SPARE, /* a second connection to the peer that we are linked to */
+    MEETING_BUSY,  /* the other node has a peer */
+    MEETING_REFUSED,
+};
+
+void meeting_start(struct meeting *meeting, const struct pair *pair, bool dialled);
+/* `offer_is_out` says that another meeting is at MEETING_OFFERED. */
+enum meeting_outcome meeting_advance(struct meeting *meeting, struct pair *pair, bool offer_is_out,
+                                     const char *peer_name);
+void meeting_end(struct meeting *meeting);
+
+#endif

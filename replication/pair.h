@@ -1,0 +1,153 @@
+/* One node's half of the pair: everything replication decides, with no socket, thread or clock.
+ * Whoever drives it fills `input`, empties `output`, and calls pair_step with the time.
+ * One thread: the link's in a daemon. docs/replication.md tells the whole story.
+ *
+ *     starting ---+--> alone <--------- link lost -----------+
+ *                 |      |                                   |
+ *     holding ----+--> both scan, both write --> handover --> paired <--> catching up
+ *        ^                                                   |
+ *        +------------------ this node was frozen -----------+                           */
+#ifndef REPLICATION_PAIR_H
+#define REPLICATION_PAIR_H
+
+#include "base/log.h"
+#include "replication/ports.h"
+#include "replication/receipts.h"
+#include "replication/terms.h"
+
+enum link_kind {
+    LINK_NONE,
+    LINK_TWIN,
+    LINK_REPCACHED
+};
+
+/* This node's changes on their way out. */
+struct sending {
+    enum {
+        SCAN_NEEDED,
+        SCANNING,
+        STREAMING
+    } phase;
+    uint64_t since; /* what is not later is in the stream, or with the peer */
+    uint64_t scan_since;
+    uint32_t next_slice;
+    unsigned scans;
+    unsigned failed_scans; /* in a row */
+    uint64_t first_mark;   /* after the last scan; 0 until it is sent */
+    uint64_t full_since_ms;
+    uint64_t progress_ms;
+    uint64_t reported_ms;
+    uint64_t status_ms;
+    struct link_status status; /* the last one sent */
+};
+
+/* The peer's changes on their way in. While a pass over the store runs, the input waits. */
+struct receiving {
+    enum {
+        PASS_NONE,
+        PASS_DOUBT,
+        PASS_DROP
+    } pass;
+    uint32_t next_slice;
+    struct horizon horizon;
+    struct buffer filter;
+    uint64_t dropped;
+    bool in_scan;
+    bool had_scan;
+    uint64_t answers;
+    uint64_t heard_ms;
+    size_t awaited; /* the size of the frame at the front of the input */
+    bool owes_reply;
+    struct link_status status; /* the last one received */
+};
+
+/* What lasts as long as one link. */
+struct session {
+    enum link_kind kind;
+    struct terms terms;
+    bool peer_is_fresh;
+    size_t frame_limit;
+    bool handed_over;
+    bool paired; /* has been, at some time */
+    struct buffer input;
+    struct spool output;
+    struct sending sending;
+    struct receiving receiving;
+    uint64_t lag_version; /* the oldest unacknowledged version that has been timed */
+    uint64_t lag_since_ms;
+};
+
+struct pair {
+    struct change_log log;
+    struct ports ports;
+    struct replication_options options;
+    struct store *store;
+    struct receipts receipts;
+    struct session session;
+
+    uint64_t id;
+    uint64_t peer_id; /* of the last peer */
+    uint64_t bond;
+    uint64_t family;
+    uint64_t term;
+    uint64_t has;
+    uint64_t started_ms;
+    struct moment now;
+
+    bool is_slave;
+    bool ready; /* the client ports may open */
+    bool holding;
+    uint64_t
+        grace_ms; /* a node that is starting or holding waits this long for any sign of a peer, */
+    uint64_t give_up_ms; /* and this long for one that it has seen a sign of */
+    uint64_t stop_by_ms; /* 0 until it is told to stop */
+
+    struct log_limit dropped_warning;
+    struct log_limit overflow_warning;
+    struct replication_stats stats; /* the counters and the peer; pair_stats fills in the rest */
+};
+
+/* `id` is random. Writes made before this call reach the peer with the first scan. */
+void pair_init(struct pair *pair, const struct replication_options *options, struct store *store,
+               const struct port_hooks *hooks, uint64_t id);
+void pair_start(struct pair *pair, struct moment now);
+void pair_destroy(struct pair *pair);
+
+/* Comes after the driver has read its input, and before anything else that it does on waking.
+ * It notices if the process was frozen, and then ends the link. */
+void pair_tick(struct pair *pair, struct moment now);
+/* Works through the input and fills the output, for a millisecond or so. `searching` says that a
+ * connection to a peer is under way. Returns in how many milliseconds it wants to be called again.
+ * It may end the link. */
+uint32_t pair_step(struct pair *pair, bool searching);
+/* The driver's reports of bytes that it added to the input and took from the output. */
+void pair_count_received(struct pair *pair, size_t bytes);
+void pair_count_sent(struct pair *pair, size_t bytes);
+bool pair_wants_input(struct pair *pair);
+
+bool pair_can_link(const struct pair *pair);
+struct introduction pair_introduce(const struct pair *pair);
+/* `own` is what the peer was sent. */
+void pair_link(struct pair *pair, const struct introduction *own, const struct introduction *peer,
+               const char *peer_name);
+void pair_link_repcached(struct pair *pair, const char *peer_name);
+void pair_unlink(struct pair *pair, const char *reason);
+
+/* After the workers have ended. The pair goes on stepping until it has stopped. */
+void pair_stop(struct pair *pair);
+bool pair_has_stopped(const struct pair *pair);
+void pair_stats(struct pair *pair, struct replication_stats *stats);
+
+/* ---- For sender.c, receiver.c and repcached.c ---- */
+
+/* This node now has all that its peer had. */
+void pair_complete(struct pair *pair);
+/* Gives the store a change from the peer, and warns if it does not fit. */
+void pair_apply(struct pair *pair, const struct change *change);
+
+static inline bool pair_is_linked(const struct pair *pair)
+{
+    return pair->session.kind != LINK_NONE;
+}
+
+#endif

@@ -1,0 +1,74 @@
+/* Where the workers and the link meet. This is the link's side; the workers' is in replication.h.
+ *
+ * A worker holds its port's run lock while it executes commands, so when the link has changed the
+ * gate under every run lock, no command is left that follows the old rule. Forwarded commands,
+ * their answers and read hints pass under the port's mail lock.
+ *
+ * Lock order: run lock, then the mail lock or the store's locks. */
+#ifndef REPLICATION_PORTS_H
+#define REPLICATION_PORTS_H
+
+#include "replication/change_log.h"
+#include "replication/replication.h"
+
+enum gate {
+    GATE_LOCAL,   /* everything runs here */
+    GATE_SYNC,    /* and replies to writes wait for the peer */
+    GATE_FORWARD, /* writes go to the master */
+    GATE_HOLD,    /* nothing runs */
+};
+
+enum alertness {
+    LINK_ASLEEP,  /* wake it for any work */
+    LINK_TICKING, /* it will look within a millisecond: wake it only if someone is waiting */
+    LINK_WOKEN,
+};
+
+/* How the workers reach the world outside. */
+struct port_hooks {
+    uint64_t (*steady_ms)(void *context);
+    void (*wake_link)(void *context);
+    void *context;
+};
+
+struct ports {
+    struct store *store;
+    struct change_log *log; /* NULL when replication is off */
+    struct port_hooks hooks;
+    struct replication_port **list;
+    size_t count;
+    enum gate gate; /* the link's copy */
+
+    _Alignas(CACHE_LINE) _Atomic uint64_t lease_ms; /* beyond it, the process has been frozen */
+    _Atomic uint64_t confirmed;
+    atomic_bool linked;
+    _Alignas(CACHE_LINE) _Atomic enum alertness alertness;
+};
+
+struct mail_count {
+    uint64_t forwarded;
+    uint64_t hints;
+};
+
+void ports_init(struct ports *ports, struct store *store, struct change_log *log,
+                const struct port_hooks *hooks);
+void ports_destroy(struct ports *ports);
+struct replication_port *ports_open(struct ports *ports, void (*wake)(void *), void *context);
+
+void ports_set_gate(struct ports *ports, enum gate gate);
+/* Lets go the replies that wait for this version or an earlier one. */
+void ports_confirm(struct ports *ports, uint64_t version);
+/* Moves forwarded commands and hints to `out`. */
+struct mail_count ports_take_mail(struct ports *ports, struct spool *out);
+/* Whether this is the answer that its port waits for. One that comes again is not. */
+bool ports_expect(const struct ports *ports, uint64_t ticket);
+void ports_deliver(struct ports *ports, uint64_t ticket, const struct answer *answer);
+/* Hands every unanswered command back to its worker. The gate must not be GATE_FORWARD. */
+void ports_return_unanswered(struct ports *ports);
+bool ports_have_unanswered(const struct ports *ports);
+/* Whether a worker has yet to run the commands that were handed back. */
+bool ports_have_returns(const struct ports *ports);
+/* Wakes the workers that have answers, or that waited for something which is now there. */
+void ports_wake(struct ports *ports);
+
+#endif

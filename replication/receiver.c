@@ -1,0 +1,283 @@
+#include "replication/receiver.h"
+
+#include <inttypes.h>
+
+/* Frames are decoded a batch at a time, so that their cache misses overlap. */
+#define BATCH_FRAMES 32
+#define PASS_SLICES_PER_STEP 8
+
+static const char out_of_turn[] = "it sent a frame out of turn";
+
+/* ---- The peer's scan ---- */
+
+static bool is_doubtful(void *horizon, const struct entry *entry)
+{
+    return horizon_covers(horizon, entry);
+}
+
+static void start_pass(struct receiving *receiving, int pass)
+{
+    receiving->pass = pass;
+    receiving->next_slice = 0;
+}
+
+static void finish_scan(struct receiving *receiving)
+{
+    receiving->in_scan = false;
+    receiving->had_scan = true;
+    buffer_free(&receiving->filter);
+}
+
+static void continue_pass(struct pair *pair)
+{
+    struct receiving *receiving = &pair->session.receiving;
+    uint32_t slices = store_slice_count(pair->store);
+    uint32_t stop = SMALLER(receiving->next_slice + PASS_SLICES_PER_STEP, slices);
+
+    receiving->heard_ms = pair->now.steady_ms;
+    for (; receiving->next_slice < stop; receiving->next_slice++) {
+        if (receiving->pass == PASS_DOUBT)
+            store_doubt_slice(pair->store, receiving->next_slice, is_doubtful, &receiving->horizon);
+        else
+            receiving->dropped += store_drop_doubted_slice(pair->store, receiving->next_slice);
+    }
+    if (stop < slices)
+        return;
+    if (receiving->pass == PASS_DROP) {
+        log_warning("replication: peer %s lost track of some removals (see --removal-buffer); "
+                    "dropped %" PRIu64 " items that it may have removed",
+                    pair->stats.peer, receiving->dropped);
+        finish_scan(receiving);
+    }
+    receiving->pass = PASS_NONE;
+}
+
+static void begin_scan(struct pair *pair, const struct horizon *horizon)
+{
+    struct receiving *receiving = &pair->session.receiving;
+
+    /* The receipts of the last link have come by now, so what is still unanswered had no effect. */
+    if (!pair->session.handed_over)
+        ports_return_unanswered(&pair->ports);
+    pair->stats.catch_ups += receiving->had_scan || receiving->in_scan;
+    receiving->in_scan = true;
+    receiving->status.percent = 0;
+    receiving->dropped = 0;
+
+    buffer_free(&receiving->filter);
+    buffer_append(&receiving->filter, horizon->filter, horizon->filter_length);
+    receiving->horizon = *horizon;
+    receiving->horizon.filter = buffer_front(&receiving->filter);
+    if (horizon->version != 0)
+        start_pass(receiving, PASS_DOUBT);
+}
+
+static const char *end_scan(struct receiving *receiving)
+{
+    if (!receiving->in_scan)
+        return out_of_turn;
+    if (receiving->horizon.version != 0)
+        start_pass(receiving, PASS_DROP);
+    else
+        finish_scan(receiving);
+    return NULL;
+}
+
+/* ---- Forwarded commands ---- */
+
+struct answering {
+    struct pair *pair;
+    const struct frame *request;
+};
+
+static void send_answer(void *context, const struct result *result, const struct change *state)
+{
+    const struct answering *answering = context;
+    const struct frame *request = answering->request;
+    struct answer answer = {*result, request->command.options & WITH_VALUE};
+
+    change_log_add_answer(&answering->pair->log, request->number, &answer, state);
+    receipts_add(&answering->pair->receipts, request->number, &answer, state);
+}
+
+static const char *execute_forwarded(struct pair *pair, const struct frame *frame)
+{
+    if (!pair->session.terms.is_master || !pair->session.handed_over)
+        return out_of_turn;
+    /* A master that is stopping leaves them to the slave, which runs them once it is promoted. */
+    if (pair->stop_by_ms == 0)
+        store_answer(pair->store, &frame->command, send_answer, &(struct answering){pair, frame});
+    return NULL;
+}
+
+static void take_answer(struct pair *pair, const struct frame *frame)
+{
+    pair->session.receiving.answers++;
+    /* A repeated answer's state may have been overtaken by a removal that is forgotten by now. */
+    if (!ports_expect(&pair->ports, frame->number))
+        return;
+    pair_apply(pair, &frame->change);
+    ports_deliver(&pair->ports, frame->number, &frame->answer);
+}
+
+/* ---- The rest ---- */
+
+static const char *take_status(struct pair *pair, const struct link_status *status)
+{
+    struct session *session = &pair->session;
+    struct receiving *receiving = &session->receiving;
+
+    if (status->has > store_version(pair->store) || (status->mark != 0 && receiving->in_scan))
+        return out_of_turn;
+    receiving->status = *status;
+    receiving->owes_reply |= status->wants_reply;
+    store_advance_clock(pair->store, status->clock_ms, false);
+    store_observe_version(pair->store, status->mark);
+    pair->has = LARGER(pair->has, status->mark);
+    change_log_acknowledge(&pair->log, status->has);
+    receipts_acknowledge(&pair->receipts, status->answers);
+    ports_confirm(&pair->ports, status->has);
+    if (status->paired && session->handed_over && !session->paired)
+        pair_complete(pair);
+    return NULL;
+}
+
+static const char *take_handover(struct pair *pair)
+{
+    struct session *session = &pair->session;
+
+    if (!session->terms.is_master || session->handed_over || !session->receiving.had_scan ||
+        session->receiving.in_scan)
+        return out_of_turn;
+    session->handed_over = true;
+    pair_complete(pair);
+    return NULL;
+}
+
+static void take_hints(struct pair *pair, const char *keys, uint32_t length)
+{
+    for (uint32_t offset = 0; offset < length; offset += 1U + (uint8_t)keys[offset]) {
+        store_warm(pair->store, keys + offset + 1, (uint8_t)keys[offset]);
+        pair->stats.hints_received++;
+    }
+}
+
+static const char *take_frame(struct pair *pair, const struct frame *frame)
+{
+    switch (frame->type) {
+    case FRAME_PUT:
+        pair->stats.copy_items_received += pair->session.receiving.in_scan;
+        /* fall through */
+    case FRAME_REMOVE:
+    case FRAME_FLUSH:
+        pair_apply(pair, &frame->change);
+        return NULL;
+    case FRAME_FORWARD:
+        return execute_forwarded(pair, frame);
+    case FRAME_ANSWER:
+        take_answer(pair, frame);
+        return NULL;
+    case FRAME_STATUS:
+        return take_status(pair, &frame->status);
+    case FRAME_HINTS:
+        take_hints(pair, frame->hints.keys, frame->hints.length);
+        return NULL;
+    case FRAME_BEGIN:
+        begin_scan(pair, &frame->horizon);
+        return NULL;
+    case FRAME_END:
+        return end_scan(&pair->session.receiving);
+    case FRAME_HANDOVER:
+        return take_handover(pair);
+    case FRAME_OPTIONAL:
+        return NULL;
+    default:
+        return out_of_turn;
+    }
+}
+
+static bool has_change(const struct frame *frame)
+{
+    return frame->type == FRAME_PUT || frame->type == FRAME_REMOVE || frame->type == FRAME_ANSWER;
+}
+
+/* Consumes the frames, whose bytes stay in place. A batch ends where a pass may have to begin. */
+static size_t decode_batch(struct pair *pair, struct frame *frames, enum wire_outcome *outcome)
+{
+    struct session *session = &pair->session;
+    size_t count = 0;
+
+    while (count < BATCH_FRAMES) {
+        struct frame *frame = &frames[count];
+        size_t size;
+        *outcome = wire_decode(buffer_front(&session->input), buffer_length(&session->input),
+                               session->frame_limit, frame, &size);
+        session->receiving.awaited = *outcome == WIRE_INCOMPLETE ? size : 0;
+        if (*outcome != WIRE_FRAME)
+            break;
+        buffer_consume(&session->input, size);
+        count++;
+        if (has_change(frame))
+            store_prepare_change(pair->store, &frame->change);
+        else if (frame->type == FRAME_FORWARD)
+            store_prepare(pair->store, &frame->command);
+        else if (frame->type == FRAME_BEGIN || frame->type == FRAME_END)
+            break;
+    }
+    return count;
+}
+
+static const char *take_batch(struct pair *pair)
+{
+    struct frame frames[BATCH_FRAMES];
+    enum wire_outcome outcome;
+    size_t count = decode_batch(pair, frames, &outcome);
+
+    for (size_t number = 0; number < count; number++) {
+        if (has_change(&frames[number]))
+            store_prefetch_change(pair->store, &frames[number].change);
+        else if (frames[number].type == FRAME_FORWARD)
+            store_prefetch(pair->store, &frames[number].command);
+    }
+    for (size_t number = 0; number < count; number++) {
+        const char *error = take_frame(pair, &frames[number]);
+        if (error != NULL)
+            return error;
+    }
+    if (outcome == WIRE_TOO_LONG)
+        return "it sent a frame longer than its -I allows";
+    return outcome == WIRE_MALFORMED ? "it sent a malformed frame" : NULL;
+}
+
+/* Answers go into the log whatever its size, so a master with a full one takes no more commands.
+ * A slave never pauses for long, which is why the two cannot wait for each other. */
+bool receiver_is_paused(struct pair *pair)
+{
+    const struct session *session = &pair->session;
+    return session->receiving.pass != PASS_NONE ||
+           (session->terms.is_master && session->handed_over &&
+            change_log_size(&pair->log).over_limit);
+}
+
+static bool can_decode(struct pair *pair)
+{
+    const struct session *session = &pair->session;
+    return buffer_length(&session->input) >= LARGER(session->receiving.awaited, 1) &&
+           !receiver_is_paused(pair);
+}
+
+bool receiver_has_work(struct pair *pair)
+{
+    return pair->session.receiving.pass != PASS_NONE || can_decode(pair);
+}
+
+const char *receiver_step(struct pair *pair)
+{
+    const char *error = NULL;
+
+    if (pair->session.receiving.pass != PASS_NONE)
+        continue_pass(pair);
+    while (error == NULL && can_decode(pair))
+        error = take_batch(pair);
+    return error;
+}

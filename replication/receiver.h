@@ -1,0 +1,14 @@
+/* What a pair does with the frames that arrive. */
+#ifndef REPLICATION_RECEIVER_H
+#define REPLICATION_RECEIVER_H
+
+#include "replication/pair.h"
+
+/* Returns NULL, or why the link must end. */
+const char *receiver_step(struct pair *pair);
+/* While it is paused, the driver leaves new input in the socket. */
+bool receiver_is_paused(struct pair *pair);
+/* Whether another step would get further with no new input. */
+bool receiver_has_work(struct pair *pair);
+
+#endif

@@ -1,0 +1,17 @@
+/* What a pair sends: the log, the scans that make up for what the log lacks, and its status. */
+#ifndef REPLICATION_SENDER_H
+#define REPLICATION_SENDER_H
+
+#include "replication/pair.h"
+
+/* Below this much unsent output, the sender adds more. */
+#define OUTPUT_LOW_WATER (32U << 10)
+
+void sender_begin_scan(struct pair *pair);
+/* Returns in how many milliseconds it has more to do. */
+uint32_t sender_step(struct pair *pair);
+/* Whether the peer has acknowledged the last scan, and the stream has had no gap since. */
+bool sender_is_current(const struct pair *pair);
+uint8_t sender_percent(const struct pair *pair);
+
+#endif

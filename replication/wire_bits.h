@@ -1,0 +1,38 @@
+/* The flag bits of frames, for the encoder and the decoder. */
+#ifndef REPLICATION_WIRE_BITS_H
+#define REPLICATION_WIRE_BITS_H
+
+#define GREETING_NAME "twincached "
+
+enum put_bit {
+    PUT_HEAT = 3,
+    PUT_HAS_FLAGS = 1 << 2,
+    PUT_HAS_CAS = 1 << 3,
+    PUT_STALE = 1 << 4,
+    PUT_WON = 1 << 5,
+    PUT_BINARY_KEY = 1 << 6,
+};
+
+enum introduction_bit {
+    INTRODUCTION_SERVING = 1 << 0,
+    INTRODUCTION_FRESH = 1 << 1,
+    INTRODUCTION_SYNC = 1 << 2,
+    INTRODUCTION_REFUSES = 1 << 3,
+};
+
+enum status_bit {
+    LINK_PAIRED = 1 << 0,
+    LINK_WANTS_REPLY = 1 << 1,
+};
+
+enum answer_bit {
+    ANSWER_WITH_VALUE = 1 << 0,
+    ANSWER_FETCHED = 1 << 1,
+    ANSWER_CREATED = 1 << 2,
+    ANSWER_WON = 1 << 3,
+    ANSWER_ALREADY_WON = 1 << 4,
+    ANSWER_EXPIRED = 1 << 5,
+    ANSWER_FLUSHED = 1 << 6,
+};
+
+#endif
