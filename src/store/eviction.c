@@ -9,7 +9,7 @@
  * how memory moves between classes, and between pages and blobs. */
 #include "store/place.h"
 
-#define HOT_PERCENT 80
+#define HOT_PERCENT 65
 #define AGEING_STEPS 8
 /* Sparing an item spends patience and evicting one earns it, which bounds a request's wait. */
 #define PATIENCE_MAX (1U << 18)
