@@ -28,7 +28,7 @@ struct floor {
 
 static void can_hit(struct buffer *hit, uint32_t value_length)
 {
-    char *filler = item_make_filler();
+    char *filler = item_make_filler(value_length);
     struct item item = {.filler = filler, .value_length = value_length};
     item_stamp(&item, 0);
     char *start = buffer_reserve(hit, value_length + 64);

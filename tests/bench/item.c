@@ -2,11 +2,11 @@
 
 #include "base/memory.h"
 
-char *item_make_filler(void)
+char *item_make_filler(uint32_t length)
 {
-    char *filler = memory_allocate(ITEM_VALUE_LIMIT);
+    char *filler = memory_allocate(length);
     uint64_t random = 0;
-    for (size_t i = 0; i < ITEM_VALUE_LIMIT; i++)
+    for (size_t i = 0; i < length; i++)
         filler[i] = (char)('a' + random_below(&random, 26));
     return filler;
 }

@@ -18,8 +18,8 @@ struct item {
     uint32_t value_length; /* from ITEM_STAMP_LENGTH to ITEM_VALUE_LIMIT */
 };
 
-/* Always the same ITEM_VALUE_LIMIT letters, which do not compress. Give it back with free(). */
-char *item_make_filler(void);
+/* The start of one fixed run of random letters. Give it back with free(). */
+char *item_make_filler(uint32_t length);
 
 /* SplitMix64. */
 static inline uint64_t random_next(uint64_t *state)

@@ -149,7 +149,7 @@ int main(int count, char **arguments)
     struct trial trial = {.keys = parse_number("KEYS", arguments[1], 1, 100000000),
                           .sets = parse_number("PER_CENT_SETS", arguments[2], 0, 100),
                           .milliseconds = parse_number("MILLISECONDS", arguments[4], 1, 600000),
-                          .filler = item_make_filler()};
+                          .filler = item_make_filler(VALUE_LENGTH)};
     preload(&trial);
     for (uint32_t round = 0; round < rounds; round++) {
         double one = measure(&trial, 1);

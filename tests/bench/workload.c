@@ -23,8 +23,9 @@ static double *weigh_ranks(uint32_t count)
 struct workload workload_create(const struct plan *plan)
 {
     bool ranked = plan->pattern != PATTERN_UNIFORM && plan->pattern != PATTERN_SEQUENTIAL;
+    uint32_t longest = plan->sizes == SIZES_FIXED ? plan->value_size : (uint32_t)MIX_LARGEST;
     return (struct workload){.plan = plan,
-                             .filler = item_make_filler(),
+                             .filler = item_make_filler(longest),
                              .popularity = ranked ? weigh_ranks(plan->keys) : NULL,
                              .random = plan->seed};
 }

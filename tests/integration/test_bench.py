@@ -68,7 +68,7 @@ def test_every_row_runs_and_a_repeated_row_replaces_only_itself(cluster, bench):
 
 def test_an_incomplete_slave_fails_the_row(cluster, bench):
     daemon = cluster.directory / "small-slave"
-    daemon.write_text('#!/bin/sh\ncase "$*" in *" -x "*) set -- "$@" -I 64k ;; esac\n'
+    daemon.write_text('#!/bin/sh\ncase "$*" in *" -x "*) set -- "$@" -I 8k ;; esac\n'
                       f'exec "{daemon_path()}" "$@"\n')
     daemon.chmod(0o755)
     done = bench("--daemon", daemon, "large-gets")

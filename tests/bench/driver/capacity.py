@@ -15,7 +15,7 @@ Figure = TypeVar("Figure")
 MEBIBYTE = 1 << 20
 SMALL_MB = 16
 RECOVERED = 0.95
-RECOVERY_WINDOWS = 10
+RECOVERY_WINDOWS = 5
 
 
 @contextlib.contextmanager

@@ -53,8 +53,7 @@ class Contest:
     work: str
     plan: Plan
     ratios: list[Ratio]
-    value_size: int = 100
-    key_share: float = 1  # of the usual number of keys
+    large_values: bool = False
     pinned: bool = True  # if not, all share both cores and the wall clock is the judge
 
     @property
@@ -68,8 +67,10 @@ class Contest:
 
     @contextlib.contextmanager
     def _runners(self, settings: Settings, sides: list[Side]) -> Iterator[dict[str, Runner]]:
-        data: Plan = {"keys": max(1, int(settings.sizes.keys * self.key_share)),
-                      "value_size": self.value_size}
+        sizes = settings.sizes
+        large: Plan = {"keys": sizes.keys // 1000, "value_size": sizes.large_value,
+                       "connections": sizes.connections // 4}
+        data = large if self.large_values else {}
         with contextlib.ExitStack() as stack:
             services = {system: stack.enter_context(system.running(settings, data))
                         for system in dict.fromkeys(side.system for side in sides)}

@@ -38,7 +38,7 @@ class Load(Process):
     def __init__(self, settings: Settings, server: Server, plan: Plan,
                  cores: set[int] | None = None) -> None:
         plan = {"port": server.port, "protocol": server.protocol, "canned": int(server.canned),
-                "keys": settings.sizes.keys, **plan}
+                "keys": settings.sizes.keys, "connections": settings.sizes.connections, **plan}
         super().__init__([settings.tools / "load", *(f"{name}={plan[name]}" for name in plan)],
                          cores or {settings.load_core})
 

@@ -19,9 +19,9 @@ WORKLOAD = "key\n20 20 1\nvalue\n100 100 1\ncmd\n0 0.1\n1 0.9\n"
 
 def take_round(settings: Settings, service: Service, workload: Path) -> float:
     """Operations per CPU second."""
-    server = service.master
+    server, sizes = service.master, settings.sizes
     command = [find_program("memcaslap"), "-s", f"{LOOPBACK}:{server.port}", "-F", workload,
-               "-T", 1, "-c", 32, "-x", settings.sizes.keys // 10, "-v", 0.1]
+               "-T", 1, "-c", sizes.connections, "-x", max(sizes.keys // 20, 200), "-v", 0.1]
     before = server.cpu_seconds()
     with Process(command, {settings.load_core}) as program:
         report = program.finish()

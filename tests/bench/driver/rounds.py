@@ -74,5 +74,5 @@ class Runner:
 
 
 def take_rounds(settings: Settings, runners: Mapping[str, Runner]) -> dict[str, list[Rate]]:
-    interleave(1, runners)  # to warm up
+    interleave(settings.sizes.warm_up_rounds, runners)
     return interleave(settings.sizes.rounds, runners)

@@ -74,7 +74,7 @@ def overfill(settings: Settings, pair: Service, keys: int, megabytes: int, title
 
 def measure_scale(settings: Settings) -> Outcome:
     many = FACTOR * settings.sizes.keys
-    megabytes = max(8, many * ROOM_PER_ITEM // MEBIBYTE)
+    megabytes = max(4, many * ROOM_PER_ITEM // MEBIBYTE)
     system = System("twincached", Twincached, ("-t", 1, "-m", megabytes))
     title = f"{many:,} items"
     outcome = Outcome()

@@ -11,13 +11,17 @@ class BenchError(Exception):
 @dataclass(frozen=True)
 class Sizes:
     keys: int = 1_000_000  # every other count of items is a multiple of this
+    connections: int = 32
+    large_value: int = 256_000
+    warm_up_rounds: int = 1
     rounds: int = 9
     round_ms: int = 250
     copies: int = 5
     rebalancing_mb: int = 64
 
 
-SMOKE_SIZES = Sizes(keys=2000, rounds=1, round_ms=10, copies=1, rebalancing_mb=2)
+SMOKE_SIZES = Sizes(keys=1000, connections=4, large_value=20_000, warm_up_rounds=0, rounds=1,
+                    round_ms=5, copies=1, rebalancing_mb=2)
 
 
 @dataclass(frozen=True)

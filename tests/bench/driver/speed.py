@@ -28,8 +28,7 @@ def default_threads(work: str, plan: Plan) -> Contest:
 
 
 def large_values(work: str, sets: int, ratios: list[Ratio]) -> Contest:
-    return Contest(f"Values of 256 kB, {work}", {"sets": sets, "connections": 8}, ratios,
-                   value_size=256_000, key_share=0.001)
+    return Contest(f"Large values, {work}", {"sets": sets}, ratios, large_values=True)
 
 
 def other_protocol(protocol: str) -> Ratio:
@@ -59,7 +58,7 @@ CONTESTS = {
         Ratio(OURS, Side(MEMCACHED), "times memcached"),
         Ratio(OURS, Side(REDIS), "times Redis"),
         Ratio(Side(ALONE), Side(MEMCACHED), "times memcached", AS_FAST,
-              "Values of 256 kB, all sets, -X 0")]),
+              "Large values, all sets, -X 0")]),
     "t4-unpipelined": default_threads("unpipelined", UNPIPELINED),
     "t4-pipelined": default_threads("depth 32", PIPELINED),
 }
