@@ -9,8 +9,8 @@ from .results import Results
 
 WIDTH = 760
 MARGIN = 20
-BAR_LEFT = 320
-BAR_ROOM = 370
+BAR_LEFT = 350
+BAR_ROOM = 345
 LINE = 22
 
 STYLE = """

@@ -69,7 +69,7 @@ def make_parser() -> argparse.ArgumentParser:
 def parse_arguments() -> argparse.Namespace:
     parser = make_parser()
     arguments = parser.parse_intermixed_args()
-    known = CONTESTS if arguments.hold or arguments.compare else ROWS
+    known = list(CONTESTS) if arguments.hold or arguments.compare else list(ROWS)
     if unknown := [row for row in arguments.rows if row not in known]:
         parser.error(f"{unknown[0]} is not one of: {' '.join(known)}")
     if arguments.hold and len(arguments.rows) != 1:
@@ -82,7 +82,7 @@ def parse_arguments() -> argparse.Namespace:
         parser.error(f"{arguments.save} is not a directory")
     if arguments.save and (arguments.hold or arguments.compare):
         parser.error("--hold and --compare have nothing to --save")
-    arguments.rows = arguments.rows or list(known)
+    arguments.rows = arguments.rows or known
     return arguments
 
 

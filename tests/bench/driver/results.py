@@ -55,7 +55,8 @@ Results = dict[str, Outcome]
 
 def read_results(path: Path) -> Results:
     def finding(fields: dict) -> Finding:
-        return Finding(**{**fields, "target": fields["target"] and Target(**fields["target"])})
+        target = fields.pop("target")
+        return Finding(**fields, target=target and Target(**target))
 
     def outcome(fields: dict) -> Outcome:
         rates = {work: {name: Rate(**rate) for name, rate in servers.items()}

@@ -64,7 +64,7 @@ class Runner:
         """The CPU time runs until the slave has caught up, so no work can be left for later."""
         measured = self.arrange()
         self.seed += 1
-        plan = {"milliseconds": self.settings.sizes.round_ms, "seed": self.seed, **self.plan}
+        plan: Plan = {"milliseconds": self.settings.sizes.round_ms, "seed": self.seed, **self.plan}
         before = measured.cpu_seconds()
         counts = run_load(self.settings, measured, plan, self._cores(self.settings.load_core))
         self.service.drain()

@@ -15,8 +15,9 @@ VALUE_SIZE = 100
 
 def free_ports(count: int) -> list[int]:
     with contextlib.ExitStack() as stack:
-        return [stack.enter_context(socket.create_server((LOOPBACK, 0))).getsockname()[1]
-                for _ in range(count)]
+        holders = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
+        ports = [holder.getsockname()[1] for holder in holders]
+    return ports
 
 
 def memcached_flags(port: int) -> list[object]:

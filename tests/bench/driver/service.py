@@ -18,8 +18,8 @@ class Service:
     slave: Server | None = None
 
     def drain(self) -> None:
-        if slave := self.slave:
-            wait_for(lambda: self.master.has_caught_up(slave), f"the slave of {slave.name}")
+        wait_for(lambda: self.slave is None or self.master.has_caught_up(self.slave),
+                 f"the slave of {self.master.name}")
 
     def check_complete(self) -> None:
         self.drain()
