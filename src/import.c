@@ -261,13 +261,13 @@ static void ask_for(struct import *import, const struct listed_key *key)
 {
     char request[KEY_MAX_LENGTH + 32];
     if (import->old_source) {
-        snprintf(request, sizeof request, "get %s\r\n", key->bytes);
+        (void)snprintf(request, sizeof request, "get %s\r\n", key->bytes);
     } else if (is_binary(key)) {
         unsigned char encoded[KEY_MAX_LENGTH + 1];
         EVP_EncodeBlock(encoded, (const unsigned char *)key->bytes, key->length);
-        snprintf(request, sizeof request, "mg %s b f t u v\r\n", encoded);
+        (void)snprintf(request, sizeof request, "mg %s b f t u v\r\n", encoded);
     } else {
-        snprintf(request, sizeof request, "mg %s f t u v\r\n", key->bytes);
+        (void)snprintf(request, sizeof request, "mg %s f t u v\r\n", key->bytes);
     }
     import_source_send(&import->source, request);
 }

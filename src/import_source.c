@@ -21,7 +21,7 @@ bool import_source_fail(struct import_source *source, const char *format, ...)
     char cause[512];
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(cause, sizeof cause, format, arguments);
+    (void)vsnprintf(cause, sizeof cause, format, arguments);
     va_end(arguments);
     log_warning("cannot import from %s: %s", source->name, cause);
     source->outcome = IMPORT_FAILED;
@@ -86,8 +86,8 @@ bool import_source_open(struct import_source *source, const struct endpoint *end
     *source = (struct import_source){.socket = -1, .stop_descriptor = stop_descriptor};
     const char *host = endpoint->host[0] == '\0' ? "localhost" : endpoint->host;
     uint16_t port = endpoint->port == 0 ? MEMCACHED_PORT : endpoint->port;
-    snprintf(source->name, sizeof source->name, strchr(host, ':') ? "[%s]:%u" : "%s:%u", host,
-             port);
+    (void)snprintf(source->name, sizeof source->name, strchr(host, ':') ? "[%s]:%u" : "%s:%u", host,
+                   port);
 
     struct address addresses[ADDRESS_LIMIT];
     const char *cause = NULL;
