@@ -85,11 +85,10 @@ static struct syntax make_syntax(void)
 
 static const struct option_entry *find_flag(int code)
 {
-    if (code >= FIRST_LONG_CODE)
-        return &flag_table.entries[code - FIRST_LONG_CODE];
     for (size_t index = 0; code != 0 && index < flag_table.count; index++) {
-        if (flag_table.entries[index].letter == code)
-            return &flag_table.entries[index];
+        const struct option_entry *entry = &flag_table.entries[index];
+        if (entry->letter == code || FIRST_LONG_CODE + (int)index == code)
+            return entry;
     }
     return NULL;
 }
