@@ -61,9 +61,6 @@ struct secret *secret_create(const char *bytes, size_t length)
         secret_destroy(secret);
         return NULL;
     }
-    /* No authority is trusted, so a server that answers with a certificate instead of the key
-     * fails. */
-    SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_psk_use_session_callback(context, offer_key);
     SSL_CTX_set_psk_find_session_callback(context, find_key);
@@ -82,9 +79,14 @@ void secret_destroy(struct secret *secret)
 struct ssl_st *secret_new_tls(struct secret *secret, bool dialled)
 {
     SSL *tls = SSL_new(secret->context);
-    if (tls != NULL && dialled)
+    if (tls != NULL && dialled) {
+        /* No authority is trusted, so a server that answers with a certificate instead of the key
+         * fails. */
+        SSL_set_verify(tls, SSL_VERIFY_PEER, NULL);
         SSL_set_connect_state(tls);
-    else if (tls != NULL)
+    } else if (tls != NULL) {
+        /* It has no certificate, so only the key can complete a handshake. */
         SSL_set_accept_state(tls);
+    }
     return tls;
 }
