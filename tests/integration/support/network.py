@@ -92,16 +92,18 @@ class Network:
                 f"link set {host.interface} up")
         return host
 
-    def _drop(self, sender, receiver):
+    def _drop(self, sender, receiver, after=0):
         # On arrival, because a sender is told when its own firewall drops a packet.
+        quota = f"quota over {after} bytes" if after else ""
         receiver.nft("add table ip cut\n"
                      "add chain ip cut input { type filter hook input priority 0; }\n"
-                     f"add rule ip cut input ip saddr {sender.address} drop\n")
+                     f"add rule ip cut input ip saddr {sender.address} {quota} drop\n")
         self._cut_hosts.add(receiver)
 
-    def cut(self, first, second, both_ways=True):
-        """Silently drops what `first` sends to `second`, and by default the reverse."""
-        self._drop(first, second)
+    def cut(self, first, second, both_ways=True, after=0):
+        """Silently drops what `first` sends to `second`, except for the next `after` bytes, and by
+        default the reverse."""
+        self._drop(first, second, after)
         if both_ways:
             self._drop(second, first)
 

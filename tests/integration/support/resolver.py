@@ -1,0 +1,69 @@
+"""A name server on the loopback of a test's own host. It knows one name and asks nobody."""
+
+import socket
+import struct
+import threading
+
+from .cluster import LOOPBACK
+from .environment import require_program
+
+PEER_NAME = "peer.test"
+HEADER = struct.Struct("!6H")
+TYPE_A = b"\0\1"
+ANSWER, NO_SUCH_NAME = 0x8580, 0x8583
+# Longer than any test waits, so a node that blocks on a lookup fails its test.
+CONFIGURATION = f"nameserver {LOOPBACK}\noptions timeout:30 attempts:5\n"
+
+
+class Resolver:
+    """The name has `address`, or does not exist while that is None. Answers wait for `awake`."""
+
+    def __init__(self, cluster, host):
+        self.address = None
+        self.queries = 0
+        self.awake = threading.Event()
+        self.awake.set()
+        self._file = cluster.directory / f"{host.name}.resolv.conf"
+        self._file.write_text(CONFIGURATION)
+        with host.entered():
+            self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        self._socket.bind((LOOPBACK, 53))
+        self._socket.settimeout(0.1)
+        self._closing = False
+        self._thread = threading.Thread(target=self._serve)
+        self._thread.start()
+        cluster.defer(self._close)
+
+    def attach(self, node):
+        """Gives a node that has not started yet an /etc/resolv.conf of its own."""
+        node.command[:0] = [require_program("unshare"), "--mount", "sh", "-c",
+                            'mount --bind "$0" /etc/resolv.conf && exec "$@"', self._file]
+        return node
+
+    def _answer(self, query):
+        name_end = query.index(b"\0", HEADER.size) + 1
+        question = query[HEADER.size:name_end + 4]
+        ours = b"".join(bytes([len(label)]) + label for label in PEER_NAME.encode().split(b"."))
+        address = self.address if question[:-5].lower() == ours else None
+        records = []
+        if address and question[-4:-2] == TYPE_A:
+            records.append(question + struct.pack("!IH", 0, 4) + socket.inet_aton(address))
+        header = HEADER.pack(HEADER.unpack_from(query)[0], ANSWER if address else NO_SUCH_NAME,
+                             1, len(records), 0, 0)
+        return b"".join([header, question, *records])
+
+    def _serve(self):
+        while not self._closing:
+            try:
+                query, asker = self._socket.recvfrom(512)
+            except TimeoutError:
+                continue
+            self.queries += 1
+            self.awake.wait()
+            self._socket.sendto(self._answer(query), asker)
+
+    def _close(self):
+        self._closing = True
+        self.awake.set()
+        self._thread.join()
+        self._socket.close()

@@ -1,0 +1,107 @@
+"""Each node evicts by itself, and the two may have different limits."""
+
+import pytest
+
+from support import wait_for
+from support.links import drop_flag, each_side, from_side, start_pair, wait_alone, wait_roles
+from support.workloads import assert_holds, fill, read, wait_delivered
+
+pytestmark = pytest.mark.concurrent
+
+
+@each_side
+def test_keys_that_are_read_on_one_node_stay_cached_on_the_other(cluster, side):
+    pair = cluster.pair("-m", 16)
+    read_node, other = from_side(pair, side)
+    hot, unread = fill(pair.slave, "hot", 2000, 1000), fill(pair.slave, "unread", 2000, 1000)
+    for turn in range(50):
+        read(read_node, hot)
+        fill(pair.master, f"cold-{turn}", 1000, 1000)
+        wait_delivered(*pair)
+    read_node.kill()
+    wait_alone(other)
+    assert len(read(other, hot)) >= 0.95 * len(hot)
+    assert len(read(other, unread)) <= 0.5 * len(unread), "the churn evicts what nobody reads"
+
+
+@pytest.fixture
+def evicted(cluster):
+    """A pair, and keys that only the slave still holds."""
+    pair = cluster.pair(master_flags=("-m", 4), slave_flags=("-m", 64))
+    items = fill(pair.master, "key", 12_000, 1000)
+    wait_delivered(*pair)
+    keys = sorted(items.keys() - read(pair.master, items).keys())[:10]
+    assert len(read(pair.slave, keys)) == 10
+    return pair, keys
+
+
+@each_side
+def test_a_delete_reaches_a_key_that_only_the_master_evicted(evicted, side):
+    pair, keys = evicted
+    client = pair[side].connect()
+    assert client.delete(keys[0]) == b"NOT_FOUND"
+    assert client.meta("md", keys[1]).status == "NF"
+    assert client.set(keys[2], b"x" * (2 << 20)).startswith(b"SERVER_ERROR")
+    assert client.set(keys[3], "expired", ttl=-1) == b"STORED"
+    wait_delivered(*pair)
+    assert_holds(pair.slave, dict.fromkeys(keys[:4]))
+
+
+def test_a_write_on_the_slave_repairs_a_key_that_only_the_master_evicted(evicted):
+    pair, keys = evicted
+    client = pair.slave.connect()
+    assert client.store("append", keys[0], "more") == b"NOT_STORED"
+    assert client.touch(keys[1], 100) == b"NOT_FOUND"
+    assert client.add(keys[2], "new") == b"STORED"
+    for node in pair:
+        assert_holds(node, {keys[0]: None, keys[1]: None, keys[2]: b"new"})
+
+
+def unequal_pair(cluster, side, *flags):
+    """Without -v, so that the log has only warnings."""
+    pair = cluster.pair(start=False, **{f"{('master', 'slave')[side]}_flags": flags})
+    for node in pair:
+        drop_flag(node, "-v")
+    return start_pair(pair)
+
+
+def assert_warned_and_linked(pair, side, flag):
+    wait_for(lambda: f" {flag}" in pair[1 - side].log(), f"a warning that names {flag}")
+    wait_roles(*pair)
+    assert [node.replication()["links"] for node in pair] == [1, 1]
+
+
+@each_side
+@pytest.mark.parametrize("flags", [("-m", 4), ("-m", 4, "-M")], ids=["-m", "-M"])
+def test_a_peer_with_less_memory_holds_no_stale_value(cluster, side, flags):
+    pair = unequal_pair(cluster, side, *flags)
+    old = fill(pair.master, "key", 6000, 100)
+    client = pair.master.connect()
+    value = b"new".ljust(2000)
+    client.send(b"".join(b"set %b 0 0 2000 noreply\r\n%b\r\n" % (key.encode(), value)
+                         for key in old))
+    assert client.meta("mn").status == "MN"
+    wait_for(lambda: set(read(pair.slave, old).values()) == {value}, "every old value to go")
+    assert set(read(pair.master, old).values()) == {value}
+    assert len(read(pair[side], old)) < len(old)
+    assert_warned_and_linked(pair, side, "-M" if "-M" in flags else "-m")
+
+
+@each_side
+def test_a_peer_with_a_smaller_item_limit_holds_no_stale_value(cluster, side):
+    pair = unequal_pair(cluster, side, "-I", "64k")
+    small, large = from_side(pair, side)
+    fill(pair.slave, "key", 2)
+    client = large.connect()
+    replies = client.set("key:0", b"x" * 100_000), client.store("append", "key:1", b"x" * 100_000)
+    wait_delivered(*pair)
+    assert read(small, ["key:0"]) == {}
+    assert read(large, ["key:0"]) == ({"key:0": b"x" * 100_000} if replies[0] == b"STORED" else {})
+    assert read(small, ["key:1"]) in ({}, read(large, ["key:1"]))
+    assert_warned_and_linked(pair, side, "-I")
+
+
+def test_equal_nodes_on_loopback_warn_of_nothing(cluster):
+    pair = unequal_pair(cluster, 0)
+    wait_delivered(*pair)
+    assert [node.log() for node in pair] == ["", ""]
