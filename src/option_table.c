@@ -38,7 +38,7 @@ static const struct option_entry flags[] = {
      set_number, SERVER(requests_per_event), "20", RANGE(1, INT32_MAX)},
 
     {'m', "memory-limit", "MEGABYTES", "memory for items",
-     set_memory_limit, STORE(memory_limit), "64", RANGE(KIB * KIB, 16 * KIB * GIB)},
+     set_memory_limit, STORE(memory_limit), "64", RANGE(KIB * KIB, 2 * KIB * GIB)},
     {'M', "disable-evictions", NULL, "refuse writes when full instead of evicting",
      set_switch, STORE(refuse_when_full)},
     {'I', "max-item-size", "SIZE", "largest item",
