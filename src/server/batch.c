@@ -10,10 +10,6 @@
 #include "server/trace.h"
 #include "server/worker.h"
 
-/* The master's answers cannot be refused when the output is full, so a command that returns a value
- * is forwarded only behind fewer than this many others. */
-#define FORWARDED_VALUE_LIMIT 16
-
 static bool is_administrative(const struct request *request)
 {
     return request->kind != REQUEST_COMMAND && request->kind != REQUEST_FIXED;
@@ -122,8 +118,6 @@ static enum batch_outcome execute_commands(struct connection *connection)
             reply_fixed(count_answered(connection, &no_item), &workspace->output);
             continue;
         }
-        if (workspace->forwarded >= FORWARDED_VALUE_LIMIT && request->command.options & WITH_VALUE)
-            break;
         enum replication_outcome outcome = replication_execute(
             port, &request->command, workspace->forwarded, take_result, connection);
         if (outcome == REPLICATION_LATER)

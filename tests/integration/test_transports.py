@@ -116,6 +116,16 @@ def test_udp_reply_spans_batches(udp):
     assert udp.call(b"incr n 1\r\n" * 300).split() == [b"%d" % n for n in range(1, 301)]
 
 
+@pytest.mark.concurrent
+def test_udp_replies_wait_for_the_peer(cluster):
+    ports = cluster.port(), cluster.port()
+    cluster.pair("--sync", master_flags=("-U", ports[0]), slave_flags=("-U", ports[1]))
+    master, slave = (UdpClient(cluster, port) for port in ports)
+    assert master.call(b"set n 0 0 1\r\n0\r\n") == b"STORED\r\n"
+    assert slave.call(b"incr n 1\r\n" * 300).split() == [b"%d" % n for n in range(1, 301)]
+    assert master.call(b"incr n 1\r\n") == b"301\r\n"
+
+
 def test_a_bad_packet_does_not_affect_the_next(udp):
     assert udp.call(b"get a\r\n", total=2) == b"SERVER_ERROR multi-packet request not supported\r\n"
     udp.socket.send(b"tiny")
