@@ -29,6 +29,21 @@ static bool is_outdated(struct place *place, const struct change *change, bool w
     return change->entry.version + (put && wins_ties) <= item->version;
 }
 
+/* A touch keeps the token, and with it the knowledge that the value has been read. */
+static bool write_arrival(struct place *place, const struct change *change)
+{
+    struct change put = *change;
+    struct entry old = {0};
+
+    if (place->item != NULL)
+        item_describe(place->item, &old);
+    if (!place_write(place, &put, ORIGIN_PEER))
+        return false;
+    if (old.cas != change->entry.cas)
+        place_count_new_value(place);
+    return true;
+}
+
 /* False when room must be made first. */
 static bool apply(struct place *place, const struct change *change, bool wins_ties,
                   enum arrival *arrival)
@@ -42,13 +57,10 @@ static bool apply(struct place *place, const struct change *change, bool wins_ti
     }
     *arrival = ARRIVAL_APPLIED;
     if (change->kind == CHANGE_PUT && entry->version >= store->timeline.floor) {
-        struct change put = *change;
         if (entry->value_length >
             store_value_limit(store->options.item_size_max, entry->key_length)) {
             *arrival = ARRIVAL_TOO_LARGE;
-        } else if (place_write(place, &put, ORIGIN_PEER)) {
-            atomic_store_explicit(&place->shard->stored, place->shard->stored + 1,
-                                  memory_order_relaxed);
+        } else if (write_arrival(place, change)) {
             return true;
         } else if (!place->exhausted) {
             return false;

@@ -106,12 +106,8 @@ static enum progress write_value(struct execution *run, struct change *put)
 {
     renew_token(run, &put->entry);
     enum progress progress = write_entry(run, put);
-    if (progress == FINISHED && run->result.status == STATUS_OK) {
-        struct item *item = run->place.item;
-        _Atomic uint64_t *stored = &run->place.shard->stored;
-        item_set_usage(item, item_usage(item) & ~(uint32_t)USAGE_FETCHED);
-        atomic_store_explicit(stored, *stored + 1, memory_order_relaxed);
-    }
+    if (progress == FINISHED && run->result.status == STATUS_OK)
+        place_count_new_value(&run->place);
     return progress;
 }
 
@@ -121,7 +117,11 @@ static enum progress create_for_get(struct execution *run)
 {
     struct change put = new_item(run, run->command->create_expiry);
     put.entry.won = run->result.won = run->result.created = true;
-    return write_value(run, &put);
+
+    enum progress progress = write_value(run, &put);
+    if (progress == FINISHED && run->result.status == STATUS_OK && !with(run, WITH_NO_BUMP))
+        place_use(&run->place, USAGE_FETCHED);
+    return progress;
 }
 
 static bool wins_recache(const struct execution *run, const struct entry *entry)
@@ -138,6 +138,8 @@ static enum progress touch_or_claim(struct execution *run)
 {
     struct change put = current_item(run);
 
+    if (with(run, WITH_LATE_RECACHE))
+        put.entry.expiry = shared_expiry(run, run->command->expiry);
     run->result.won = wins_recache(run, &put.entry);
     if (!run->result.won && !with(run, WITH_TOUCH))
         return FINISHED;
@@ -221,6 +223,20 @@ static void copy_to(char *to, const char *from, size_t length)
         memcpy(to, from, length);
 }
 
+/* As in memcached, a counter that keeps its length stays the same item: fetched, stale or won. */
+static enum progress write_changed(struct execution *run, struct change *put, uint32_t old_length)
+{
+    enum operation operation = run->command->operation;
+
+    if ((operation == OPERATION_INCREMENT || operation == OPERATION_DECREMENT) &&
+        put->entry.value_length == old_length) {
+        renew_token(run, &put->entry);
+        return write_entry(run, put);
+    }
+    put->entry.stale = put->entry.won = false;
+    return write_value(run, put);
+}
+
 /* Gives the item a value of `length` bytes, which `compose` writes. */
 static enum progress rewrite(struct execution *run, struct change *put, uint32_t length,
                              void (*compose)(const struct execution *, const struct entry *,
@@ -238,8 +254,7 @@ static enum progress rewrite(struct execution *run, struct change *put, uint32_t
     changed.entry.value = value;
     changed.entry.value_length = length;
     changed.entry.blob = blob;
-    changed.entry.stale = changed.entry.won = false;
-    enum progress progress = write_value(run, &changed);
+    enum progress progress = write_changed(run, &changed, put->entry.value_length);
     blob_release(blob);
     return progress;
 }
@@ -330,7 +345,7 @@ static enum progress count(struct execution *run)
         put = current_item(run);
         if (put.entry.value_length > 0 && token_differs(run, &put.entry))
             return finish(run, STATUS_EXISTS);
-        if (put.entry.blob != NULL || !parse_counter(&put.entry, number))
+        if (!parse_counter(&put.entry, number))
             return finish(run, STATUS_NOT_NUMERIC);
         if (command->operation == OPERATION_INCREMENT)
             *number += command->delta;

@@ -209,6 +209,12 @@ void place_make_room(struct place *place)
     place->exhausted = !eviction_make_room(place->store, place->wanted_class, place->wanted_bytes);
 }
 
+void place_count_new_value(struct place *place)
+{
+    item_set_usage(place->item, item_usage(place->item) & ~(uint32_t)USAGE_FETCHED);
+    atomic_store_explicit(&place->shard->stored, place->shard->stored + 1, memory_order_relaxed);
+}
+
 /* ---- Removing ---- */
 
 void place_clear(struct place *place)

@@ -70,6 +70,8 @@ void place_prefetch(struct store *store, uint64_t hash);
  * unless the place is exhausted. */
 bool place_write(struct place *place, struct change *put, enum origin origin);
 void place_make_room(struct place *place);
+/* After a write that made a new value, rather than changing what is known about the old one. */
+void place_count_new_value(struct place *place);
 
 /* Removes the key on purpose, so on the peer too, whether or not it is here. */
 void place_delete(struct place *place, enum origin origin);
