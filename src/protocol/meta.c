@@ -178,6 +178,8 @@ bool parse_meta_get(struct parser *parser, struct line *line, struct request *re
         WITH_CLAIM | option_if(&flags, 'v', WITH_VALUE) | option_if(&flags, 'u', WITH_NO_BUMP) |
         option_if(&flags, 'T', WITH_TOUCH) | option_if(&flags, 'N', WITH_CREATE) |
         option_if(&flags, 'R', WITH_RECACHE);
+    if (flags.late_recache)
+        request->command.options |= WITH_LATE_RECACHE;
     if (has(&flags, 'T'))
         request->tally = TALLY_GAT;
     return finish(line, &flags, request);
