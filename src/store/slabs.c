@@ -62,6 +62,11 @@ static void plan_classes(struct slabs *slabs, const struct store_options *option
 
 /* ---- The arena ---- */
 
+static size_t page_table_size(const struct slabs *slabs)
+{
+    return slabs->arena_size / STORE_PAGE_SIZE * sizeof *slabs->pages;
+}
+
 static bool reserve(struct slabs *slabs, uint64_t size)
 {
     slabs->mapping_size = size + HUGE_PAGE;
@@ -83,8 +88,10 @@ bool slabs_init(struct slabs *slabs, const struct store_options *options)
         SMALLER(LARGER(writable_size(limit) * RESERVE_FACTOR, RESERVE_MIN), RESERVE_MAX);
     if (!reserve(slabs, generous) && !reserve(slabs, writable_size(limit)))
         return false;
-    slabs->pages = calloc(slabs->arena_size / STORE_PAGE_SIZE, sizeof *slabs->pages);
-    if (slabs->pages == NULL || !slabs_set_limit(slabs, limit)) {
+    /* Not from the heap, which may clear all of it: few of its entries are ever used. */
+    slabs->pages = mmap(NULL, page_table_size(slabs), PROT_READ | PROT_WRITE,
+                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (slabs->pages == MAP_FAILED || !slabs_set_limit(slabs, limit)) {
         slabs_destroy(slabs);
         return false;
     }
@@ -101,7 +108,8 @@ bool slabs_init(struct slabs *slabs, const struct store_options *options)
 void slabs_destroy(struct slabs *slabs)
 {
     munmap(slabs->mapping, slabs->mapping_size);
-    free(slabs->pages);
+    if (slabs->pages != MAP_FAILED)
+        munmap(slabs->pages, page_table_size(slabs));
 }
 
 bool slabs_set_limit(struct slabs *slabs, uint64_t bytes)
