@@ -91,6 +91,13 @@ uint64_t store_clock_ms(const struct store *store)
     return store->timeline.clock_ms;
 }
 
+/* No more than the clock's own seconds gain. Local seconds cannot go back, so they would run ahead
+ * of the peer's, and items would expire here first. */
+static uint32_t seconds_to_skip(uint64_t from_ms, uint64_t to_ms)
+{
+    return (uint32_t)SMALLER((to_ms - from_ms + 500) / 1000, to_ms / 1000 - from_ms / 1000);
+}
+
 void store_advance_clock(struct store *store, uint64_t clock_ms, bool keep_ttls)
 {
     struct timeline *timeline = &store->timeline;
@@ -99,7 +106,7 @@ void store_advance_clock(struct store *store, uint64_t clock_ms, bool keep_ttls)
 
     lock_acquire(&timeline->lock);
     if (clock_ms > timeline->clock_ms) {
-        uint32_t seconds = keep_ttls ? (uint32_t)((clock_ms - timeline->clock_ms + 500) / 1000) : 0;
+        uint32_t seconds = keep_ttls ? seconds_to_skip(timeline->clock_ms, clock_ms) : 0;
         if (seconds > 0) {
             /* No command may convert an expiry one way before this and back after it. */
             lock_all(store);
