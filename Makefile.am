@@ -24,4 +24,5 @@ include replication/sources.am
 include docs/docs.am
 include deploy/deploy.am
 include tests/tests.am
+include tests/simulation/simulation.am
 include tests/bench/bench.am

@@ -1,0 +1,324 @@
+#include <inttypes.h>
+#include <stdlib.h>
+#include <xxhash.h>
+
+#include "world.h"
+
+#define COUNTER_DIGITS_MAX 19
+
+struct deed *deed_at(const struct world *world, deed_id id)
+{
+    return (struct deed *)(void *)world->history.deeds.bytes + id;
+}
+
+static uint64_t version_of(const struct world *world, deed_id id)
+{
+    return id == 0 ? 0 : deed_at(world, id)->version;
+}
+
+/* Nodes with skewed clocks that have never met can order two changes either way. */
+static bool precedes(const struct world *world, deed_id one, deed_id other)
+{
+    return one < other && version_of(world, one) < version_of(world, other);
+}
+
+/* ---- Recording ---- */
+
+static void describe_item(struct deed *deed, const struct entry *entry)
+{
+    uint32_t digits = 0;
+
+    deed->value_hash = XXH3_64bits(entry->value, entry->value_length);
+    deed->cas = entry->cas;
+    deed->flags = entry->flags;
+    deed->stale = entry->stale;
+    deed->won = entry->won;
+    for (;
+         digits < entry->value_length && entry->value[digits] >= '0' && entry->value[digits] <= '9';
+         digits++)
+        deed->number = deed->number * 10 + (uint64_t)(entry->value[digits] - '0');
+    deed->is_counter = digits > 0 && digits == entry->value_length && digits <= COUNTER_DIGITS_MAX;
+}
+
+static void check_rank(struct node *node, const struct deed *deed)
+{
+    const struct world *world = node->world;
+    uint64_t clock_ms = store_clock_ms(node->pair.store);
+    deed_id known = node->witness.knows.of[deed->key];
+
+    CHECK(deed->version > version_of(world, known) &&
+              deed->version > version_of(world, node->witness.knows.of[KEY_FLOOR]),
+          node, "later change wins", "key %u: a new change ranks below one that it knows",
+          deed->key);
+    if (deed->previous != 0 && deed_at(world, deed->previous)->latest_clock_ms < clock_ms)
+        CHECK(deed->version > version_of(world, deed->previous), node, "later change wins",
+              "key %u: a new change ranks below change %u", deed->key, deed->previous);
+}
+
+deed_id history_add(struct node *node, unsigned key, const struct change *change,
+                    struct deadline end)
+{
+    struct world *world = node->world;
+    struct history *history = &world->history;
+    bool is_flush = change->kind == CHANGE_FLUSH;
+    struct deed deed = {
+        .author = node,
+        .key = key,
+        .previous = history->last[key],
+        .kind = change->kind,
+        .version = is_flush ? change->flush.version : change->entry.version,
+        .made_ms = world->now_ms,
+        .latest_clock_ms = EPOCH_MS + world->now_ms + (uint64_t)node->witness.clock_lead_ms,
+        .end = end,
+        .flush_due = is_flush ? change->flush.due : 0,
+    };
+
+    if (change->kind == CHANGE_PUT)
+        describe_item(&deed, &change->entry);
+    else if (!is_flush)
+        node->witness.has_removed[key] = true;
+    check_rank(node, &deed);
+
+    if (buffer_length(&history->deeds) == 0)
+        buffer_append(&history->deeds, &(struct deed){0}, sizeof deed);
+    deed_id id = history->last[key] = (deed_id)(buffer_length(&history->deeds) / sizeof deed);
+    buffer_append(&history->deeds, &deed, sizeof deed);
+    history_learn(node, key, id);
+    TRACE(node, "change %u: key %u %s, version %" PRIx64, id, key,
+          change->kind == CHANGE_PUT ? "put" : "gone", deed.version);
+    return id;
+}
+
+void history_learn(struct node *node, unsigned key, deed_id id)
+{
+    deed_id *known = &node->witness.knows.of[key];
+    if (id == 0)
+        return;
+
+    struct deed *deed = deed_at(node->world, id);
+    deed->travelled |= deed->author != node;
+    if (deed->version > version_of(node->world, *known))
+        *known = id;
+    if (key == KEY_FLUSH && deed->flush_due == 0 &&
+        deed->version > version_of(node->world, node->witness.knows.of[KEY_FLOOR]))
+        node->witness.knows.of[KEY_FLOOR] = id;
+}
+
+void history_learn_all(struct node *node, const struct knowledge *knowledge)
+{
+    for (unsigned key = 0; key < COUNT_OF(knowledge->of); key++)
+        history_learn(node, key, knowledge->of[key]);
+}
+
+/* Strangers can issue the same version, so an item is known by its contents too. */
+static deed_id find(const struct world *world, unsigned key, uint64_t version,
+                    const struct entry *item)
+{
+    uint64_t value_hash = item ? XXH3_64bits(item->value, item->value_length) : 0;
+
+    for (deed_id id = world->history.last[key]; id != 0; id = deed_at(world, id)->previous) {
+        const struct deed *deed = deed_at(world, id);
+        if (deed->version == version &&
+            (item == NULL || (deed->kind == CHANGE_PUT && deed->value_hash == value_hash &&
+                              deed->flags == item->flags && deed->cas == item->cas &&
+                              deed->stale == item->stale && deed->won == item->won)))
+            return id;
+    }
+    return 0;
+}
+
+/* A removal that is no change of its own stands for whatever left the peer without the key. */
+static void note_summary(const struct node *node, unsigned key, uint64_t version)
+{
+    const struct world *world = node->world;
+
+    for (deed_id id = world->history.last[key]; id != 0; id = deed_at(world, id)->previous) {
+        struct deed *deed = deed_at(world, id);
+        if (deed->author == node->record.peer && deed->version <= version) {
+            deed->travelled = true;
+            return;
+        }
+    }
+}
+
+void history_note_arrival(struct node *node, const struct change *change, enum arrival arrival)
+{
+    struct world *world = node->world;
+    const struct entry *entry = &change->entry;
+
+    if (change->kind == CHANGE_FLUSH) {
+        TRACE(node, "arrives: flush below %" PRIx64 ", due %" PRIu32, change->flush.floor,
+              change->flush.due);
+        history_learn(node, KEY_FLUSH, find(world, KEY_FLUSH, change->flush.version, NULL));
+        history_learn(node, KEY_FLUSH, find(world, KEY_FLUSH, change->flush.floor, NULL));
+        return;
+    }
+    bool put = change->kind == CHANGE_PUT;
+    unsigned key = workload_key_number(entry->key);
+    deed_id id = find(world, key, entry->version, put ? entry : NULL);
+
+    TRACE(node, "arrives: key %u %s, change %u, version %" PRIx64 "%s", key, put ? "put" : "gone",
+          id, entry->version, arrival == ARRIVAL_APPLIED ? "" : ", not applied");
+    CHECK(id != 0 || !put, node, "same item", "key %u: an item arrived that nobody wrote", key);
+    world->paths->outdated_arrivals += arrival == ARRIVAL_OUTDATED;
+    if (arrival == ARRIVAL_TOO_LARGE || arrival == ARRIVAL_NO_MEMORY) {
+        deed_at(world, id)->evicted = true;
+        world->paths->unfit_arrivals++;
+    }
+    if (put)
+        node->witness.last_arrival[key] = LARGER(node->witness.last_arrival[key], id);
+    if (put || (id != 0 && deed_at(world, id)->kind == CHANGE_REMOVE))
+        history_learn(node, key, id);
+    else
+        note_summary(node, key, entry->version);
+}
+
+void history_note_departure(struct node *node, const struct entry *entry, bool was_dead)
+{
+    unsigned key = workload_key_number(entry->key);
+    deed_id id = find(node->world, key, entry->version, entry);
+
+    TRACE(node, "%s key %u, change %u", was_dead ? "reclaims" : "evicts", key, id);
+    node->witness.has_removed[key] = true;
+    if (!was_dead) {
+        deed_at(node->world, id)->evicted = true;
+        node->world->paths->evictions++;
+    }
+}
+
+void history_note_horizon(struct node *node)
+{
+    struct world *world = node->world;
+    struct horizon horizon = removals_horizon(&node->pair.log.removals);
+
+    if (horizon.version == node->witness.horizon)
+        return;
+    TRACE(node, "horizon %" PRIx64, horizon.version);
+    node->witness.horizon = horizon.version;
+    world->paths->horizon_moves++;
+    for (unsigned key = 0; key < world->plan.keys; key++) {
+        if (node->witness.has_removed[key] || horizon.filter_length == 0)
+            world->history.horizons[key] = LARGER(world->history.horizons[key], horizon.version);
+    }
+}
+
+/* ---- Why a key may be missing ---- */
+
+bool history_may_have_expired(const struct world *world, const struct deed *deed)
+{
+    return deed->end.from_ms <= world->now_ms + world->history.drift_ms;
+}
+
+bool history_may_be_flushed(const struct world *world, const struct deed *deed)
+{
+    const struct history *history = &world->history;
+
+    for (deed_id id = history->last[KEY_FLUSH]; id != 0; id = deed_at(world, id)->previous) {
+        const struct deed *flush = deed_at(world, id);
+        uint64_t latest_ms =
+            EPOCH_MS + flush->end.by_ms + history->drift_ms + (uint64_t)history->clock_lead_ms;
+        if (flush->flush_due == 0 ? deed->version < flush->version
+                                  : history_may_have_expired(world, flush) &&
+                                        deed->version >> VERSION_CLOCK_SHIFT <= latest_ms)
+            return true;
+    }
+    return false;
+}
+
+/* Returns the count of misses with that reason, or NULL. */
+static uint64_t *reason_to_be_gone(const struct world *world, const struct deed *deed)
+{
+    if (!deed->author->alive && !deed->travelled)
+        return NULL;
+    if (deed->kind == CHANGE_REMOVE)
+        return &world->paths->misses_by_removal;
+    if (history_may_have_expired(world, deed))
+        return &world->paths->misses_by_expiry;
+    if (history_may_be_flushed(world, deed))
+        return &world->paths->misses_by_flush;
+    if (deed->evicted)
+        return &world->paths->misses_by_eviction;
+    if (deed->version <= world->history.horizons[deed->key])
+        return &world->paths->misses_by_horizon;
+    return NULL;
+}
+
+static void check_miss(const struct node *node, unsigned key, const char *occasion)
+{
+    const struct world *world = node->world;
+    deed_id known = node->witness.knows.of[key];
+
+    if (known == 0)
+        return;
+    for (deed_id id = world->history.last[key]; id != 0; id = deed_at(world, id)->previous) {
+        uint64_t *count =
+            precedes(world, id, known) ? NULL : reason_to_be_gone(world, deed_at(world, id));
+        if (count != NULL) {
+            ++*count;
+            return;
+        }
+    }
+    fail(node, "no lost write", "%s: key %u is missing, and should hold change %u", occasion, key,
+         known);
+}
+
+/* ---- What a key may hold ---- */
+
+static bool is_over(const struct node *node, const struct deed *deed)
+{
+    return deed->end.by_ms != NEVER &&
+           node->ticked_ms > deed->end.by_ms + node->world->history.drift_ms;
+}
+
+/* The delayed flush that must have fired here, since nothing can have called it off. */
+static const struct deed *fired_flush(const struct node *node)
+{
+    const struct world *world = node->world;
+    deed_id known = node->witness.knows.of[KEY_FLUSH];
+
+    if (known == 0 || deed_at(world, known)->flush_due == 0 ||
+        !is_over(node, deed_at(world, known)))
+        return NULL;
+    for (deed_id id = world->history.last[KEY_FLUSH]; id != 0; id = deed_at(world, id)->previous) {
+        if (id != known && !precedes(world, id, known))
+            return NULL;
+    }
+    world->paths->delayed_flushes_checked++;
+    return deed_at(world, known);
+}
+
+deed_id history_check_key(struct node *node, unsigned key, const char *occasion)
+{
+    const struct world *world = node->world;
+    const struct knowledge *knows = &node->witness.knows;
+    struct entry entry;
+
+    if (!probe_key(node, key, &entry)) {
+        check_miss(node, key, occasion);
+        return 0;
+    }
+    deed_id held = find(world, key, entry.version, &entry);
+    CHECK(held != 0, node, "same item", "%s: key %u holds what nobody wrote", occasion, key);
+
+    const struct deed *deed = deed_at(world, held);
+    const struct deed *flush = fired_flush(node);
+    if (precedes(world, held, knows->of[key]))
+        fail(node,
+             deed_at(world, knows->of[key])->kind == CHANGE_PUT ? "no stale value"
+                                                                : "no deleted key returns",
+             "%s: key %u holds change %u, not %u", occasion, key, held, knows->of[key]);
+    CHECK(!precedes(world, held, knows->of[KEY_FLOOR]), node, "no flushed key returns",
+          "%s: key %u holds change %u after flush %u", occasion, key, held, knows->of[KEY_FLOOR]);
+    CHECK(flush == NULL ||
+              deed->version >> VERSION_CLOCK_SHIFT >= flush->flush_due * UINT64_C(1000),
+          node, "a delayed flush fires", "%s: key %u still holds change %u", occasion, key, held);
+    CHECK(!is_over(node, deed), node, "expiry", "%s: key %u holds change %u beyond its time",
+          occasion, key, held);
+    return held;
+}
+
+void history_check_all(struct node *node, const char *occasion)
+{
+    for (unsigned key = 0; key < node->world->plan.keys; key++)
+        history_check_key(node, key, occasion);
+}

@@ -1,0 +1,52 @@
+/* What a long run must come across, or else the checks that guard it prove nothing. */
+#ifndef TESTS_SIMULATION_PATHS_H
+#define TESTS_SIMULATION_PATHS_H
+
+#define PATHS(PATH)                                                                                \
+    PATH(commands_executed)                                                                        \
+    PATH(commands_in_mid_turn)                                                                     \
+    PATH(commands_put_off)                                                                         \
+    PATH(answers_to_forwards)                                                                      \
+    PATH(answers_from_receipts)                                                                    \
+    PATH(forwards_returned)                                                                        \
+    PATH(forwards_run_on_both)                                                                     \
+    PATH(tokens_used_across_nodes)                                                                 \
+    PATH(sync_writes_checked)                                                                      \
+    PATH(links)                                                                                    \
+    PATH(links_lost_before_pairing)                                                                \
+    PATH(crossed_connections)                                                                      \
+    PATH(self_connections)                                                                         \
+    PATH(busy_refusals)                                                                            \
+    PATH(merges)                                                                                   \
+    PATH(merges_of_skewed_clocks)                                                                  \
+    PATH(promotions)                                                                               \
+    PATH(log_overflows)                                                                            \
+    PATH(catch_up_scans)                                                                           \
+    PATH(hints)                                                                                    \
+    PATH(outdated_arrivals)                                                                        \
+    PATH(unfit_arrivals)                                                                           \
+    PATH(horizon_moves)                                                                            \
+    PATH(horizon_passes)                                                                           \
+    PATH(evictions)                                                                                \
+    PATH(kills)                                                                                    \
+    PATH(drained_stops)                                                                            \
+    PATH(holds_after_freezes)                                                                      \
+    PATH(thaws_checked)                                                                            \
+    PATH(joins_checked)                                                                            \
+    PATH(returns_as_slave)                                                                         \
+    PATH(delayed_flushes_checked)                                                                  \
+    PATH(misses_by_removal)                                                                        \
+    PATH(misses_by_flush)                                                                          \
+    PATH(misses_by_expiry)                                                                         \
+    PATH(misses_by_eviction)                                                                       \
+    PATH(misses_by_horizon)                                                                        \
+    PATH(convergences)                                                                             \
+    PATH(equal_digests)                                                                            \
+    /* Each line above ends with a backslash. */
+
+#define DECLARE_PATH(name) uint64_t name;
+struct paths {
+    PATHS(DECLARE_PATH)
+};
+
+#endif

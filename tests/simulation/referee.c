@@ -1,0 +1,408 @@
+#include <inttypes.h>
+#include <stdlib.h>
+#include <xxhash.h>
+
+#include "replication/sender.h"
+#include "world.h"
+
+#define SECOND_MS 1000
+/* A batch of the receiver's, and the write that filled the log. */
+#define FRAMES_PAST_THE_LIMIT 33
+/* A scan's step, its last slice and its filter. */
+#define SCAN_ALLOWANCE (384U << 10)
+
+/* ---- Commands ---- */
+
+struct reply reply_of(const struct command *command, const struct result *result)
+{
+    bool has_value = (command->options & WITH_VALUE) && result->status == STATUS_OK;
+    return (struct reply){
+        .value_hash = has_value ? XXH3_64bits(result->value, result->value_length) : 0,
+        .cas = result->cas,
+        .number = result->number,
+        .ttl = result->ttl,
+        .flags = result->flags,
+        .status = result->status,
+        .won = result->won,
+    };
+}
+
+static bool share_a_link(const struct node *node, const struct node *peer)
+{
+    return node->record.link != NULL && peer->alive &&
+           peer->record.link == node->record.link->other;
+}
+
+/* With nothing else wrong, a node that its peer has given up on merges before it serves. */
+static void check_thaw(struct node *node)
+{
+    struct world *world = node->world;
+
+    if (world->fault != FAULT_FREEZE || world->victim != node ||
+        node_opposite(node)->record.unlinked_ms < world->fault_ms)
+        return;
+    CHECK(node->record.paired && node->record.paired_ms > world->fault_ms, node,
+          "a thawed node merges first", "it ran a command on what it held before the freeze");
+    world->paths->thaws_checked++;
+}
+
+void referee_before_command(struct node *node, const struct command *command)
+{
+    struct world *world = node->world;
+    struct request *request = request_at(world, command->flags);
+
+    referee_watch(node);
+    check_thaw(node);
+    world->execution = (struct execution){.node = node, .request = request};
+    if (request->key != KEY_FLUSH)
+        world->execution.found = history_check_key(node, request->key, "on a command");
+}
+
+static bool sets_expiry(const struct command *command, const struct entry *entry, deed_id found)
+{
+    if (found == 0 || (command->options & WITH_TOUCH))
+        return true;
+    return command->operation >= OPERATION_SET && command->operation <= OPERATION_REPLACE &&
+           !entry->stale;
+}
+
+static struct deadline deadline_of(const struct world *world, const struct change *change)
+{
+    const struct execution *execution = &world->execution;
+    const struct request *request = execution->request;
+    /* A flush takes in the second before its time. */
+    int64_t ttl_ms = (request->ttl - (change->kind == CHANGE_FLUSH)) * SECOND_MS;
+
+    if (change->kind == CHANGE_PUT &&
+        !sets_expiry(&request->command, &change->entry, execution->found))
+        return deed_at(world, execution->found)->end;
+    if (request->ttl == 0)
+        return (struct deadline){NEVER, NEVER};
+    if (request->ttl < 0)
+        return (struct deadline){0, 0};
+    /* Unix time is rounded on the client's node, at some moment since it was sent. */
+    if (request->command.expiry != request->ttl)
+        return (struct deadline){request->issued_ms + (uint64_t)ttl_ms - 3 * SECOND_MS,
+                                 world->now_ms + (uint64_t)ttl_ms + 2 * SECOND_MS};
+    return (struct deadline){world->now_ms + (uint64_t)ttl_ms - SECOND_MS,
+                             world->now_ms + (uint64_t)ttl_ms};
+}
+
+void referee_change(struct node *node, const struct change *change)
+{
+    struct world *world = node->world;
+    const struct request *request = world->execution.request;
+    const struct node *peer = node->record.peer;
+    const struct session *session = &node->pair.session;
+
+    if (node->record.link != NULL && !session->terms.is_master)
+        CHECK(!node->record.paired && !(share_a_link(node, peer) && peer->record.paired), node,
+              "one order", "the slave of a pair wrote key %u by itself", request->key);
+    if (request->deed != 0) {
+        deed_id arrival = request->key == KEY_FLUSH ? 0 : node->witness.last_arrival[request->key];
+        CHECK(request->executor != node &&
+                  (arrival < request->deed || deed_at(world, arrival)->author != request->executor),
+              node, "takes effect once", "it repeated change %u, whose effect it has",
+              request->deed);
+        world->paths->forwards_run_on_both++;
+    }
+    world->execution.made = history_add(node, request->key, change, deadline_of(world, change));
+}
+
+/* STATUS_COUNT where the answer needs more of the item than the history keeps. */
+static enum status expected_status(const struct command *command, const struct deed *found)
+{
+    bool creates = command->options & WITH_CREATE;
+
+    if (command->options & WITH_CAS) {
+        if (found == NULL)
+            return STATUS_NOT_FOUND;
+        if (found->cas != command->cas)
+            return command->options & WITH_INVALIDATE ? STATUS_COUNT : STATUS_EXISTS;
+    }
+    switch (command->operation) {
+    case OPERATION_ADD:
+        return found ? STATUS_NOT_STORED : STATUS_OK;
+    case OPERATION_REPLACE:
+        return found ? STATUS_OK : STATUS_NOT_STORED;
+    case OPERATION_APPEND:
+    case OPERATION_PREPEND:
+        return found || creates ? STATUS_COUNT : STATUS_NOT_STORED;
+    case OPERATION_INCREMENT:
+    case OPERATION_DECREMENT:
+        if (found && !found->is_counter)
+            return STATUS_COUNT;
+        /* fall through */
+    case OPERATION_GET:
+    case OPERATION_DELETE:
+        return found || creates ? STATUS_OK : STATUS_NOT_FOUND;
+    default:
+        return STATUS_OK;
+    }
+}
+
+static void check_result(const struct execution *execution, const struct reply *reply)
+{
+    const struct node *node = execution->node;
+    const struct command *command = &execution->request->command;
+    const struct deed *found = execution->found ? deed_at(node->world, execution->found) : NULL;
+    enum status expected = expected_status(command, found);
+
+    if (reply->status == STATUS_TOO_LARGE || reply->status == STATUS_NO_MEMORY)
+        return;
+    CHECK(expected == STATUS_COUNT || expected == reply->status, node, "right reply",
+          "status %u, not %u", reply->status, expected);
+    if (found == NULL || reply->status != STATUS_OK)
+        return;
+    if (command->operation == OPERATION_INCREMENT && found->is_counter)
+        CHECK(reply->number == found->number + command->delta, node, "right reply",
+              "increments do not add up");
+    if (command->options & WITH_VALUE)
+        CHECK(reply->value_hash == found->value_hash && reply->cas == found->cas &&
+                  reply->flags == found->flags,
+              node, "right reply", "it read something else than change %u", execution->found);
+}
+
+void referee_after_command(struct world *world, const struct result *result)
+{
+    const struct execution *execution = &world->execution;
+    struct node *node = execution->node;
+    struct request *request = execution->request;
+
+    TRACE(node, "runs request %" PRIu32 " (operation %u, options %x, key %u): status %u",
+          request->command.flags, request->command.operation, request->command.options,
+          request->key, result->status);
+    request->reply = reply_of(&request->command, result);
+    check_result(execution, &request->reply);
+    request->executor = node;
+    request->deed = execution->made;
+    request->basis = node->witness.knows.of[request->key];
+    request->sync_link = world->plan.sync && node->record.paired ? node->record.link : NULL;
+    history_note_horizon(node);
+    world->paths->commands_executed++;
+    world->paths->tokens_used_across_nodes += (request->command.options & WITH_CAS) &&
+                                              result->status == STATUS_OK &&
+                                              world->token_hosts[request->key] != node->host;
+}
+
+void referee_reply(struct node *node, const struct request *request, const struct result *result)
+{
+    const struct reply *expected = &request->reply;
+    struct reply reply = reply_of(&request->command, result);
+
+    CHECK(request->executor != NULL, node, "replies in order",
+          "request %" PRIu32 " got a reply before it ran", request->command.flags);
+    CHECK(reply.status == expected->status && reply.value_hash == expected->value_hash &&
+              reply.cas == expected->cas && reply.number == expected->number &&
+              reply.ttl == expected->ttl && reply.flags == expected->flags &&
+              reply.won == expected->won,
+          node, "right reply", "request %" PRIu32 " got another reply than its result",
+          request->command.flags);
+    if (request->executor == node)
+        return;
+    history_learn(node, request->key, request->basis);
+    if (request->key != KEY_FLUSH)
+        history_check_key(node, request->key, "after its own write");
+}
+
+void referee_release(struct node *node, const struct request *request)
+{
+    struct node *peer = node->record.peer;
+
+    referee_watch(node);
+    if (request->deed == 0 || request->executor != node || request->sync_link == NULL ||
+        request->sync_link != node->record.link)
+        return;
+    history_learn(peer, request->key, request->deed);
+    node->world->paths->sync_writes_checked++;
+    if (peer->alive && request->key != KEY_FLUSH)
+        history_check_key(peer, request->key, "on its peer's reply under --sync");
+}
+
+/* ---- Links and roles ---- */
+
+static struct node *owner_of(const struct world *world, const struct socket *socket, uint64_t id)
+{
+    struct node *node = world->nodes[socket->host];
+    while (node->pair.id != id)
+        node = node->older;
+    return node;
+}
+
+/* A jump of the clock spares items whole seconds only, reckoned from an introduction that is as old
+ * as the connection at most. */
+static void compare_clocks(struct node *node, const struct node *peer)
+{
+    struct world *world = node->world;
+    int64_t lead_ms = peer->witness.clock_lead_ms - node->witness.clock_lead_ms;
+    uint64_t error_ms = SECOND_MS + world->now_ms - node->link->opened_ms;
+
+    if (lead_ms <= 0)
+        return;
+    node->witness.clock_lead_ms += lead_ms;
+    world->history.drift_ms += SMALLER((uint64_t)lead_ms, error_ms);
+    world->paths->merges_of_skewed_clocks += !node->pair.session.terms.is_copy;
+}
+
+static bool was_throughout(const struct node *node, bool serving, const struct socket *link)
+{
+    return node->record.serving == serving && node->record.serving_changed_ms < link->opened_ms;
+}
+
+static void note_link(struct node *node)
+{
+    struct world *world = node->world;
+    struct record *record = &node->record;
+    struct node *peer = owner_of(world, node->link->other, node->pair.peer_id);
+    bool is_master = node->pair.session.terms.is_master;
+
+    record->link = node->link;
+    record->peer = peer;
+    record->knew_at_link = node->witness.knows;
+    compare_clocks(node, peer);
+    history_note_horizon(node);
+    world->paths->links++;
+
+    if (share_a_link(node, peer))
+        CHECK(is_master != peer->pair.session.terms.is_master, node, "one master",
+              "both ends of a link took the same role");
+    if (was_throughout(node, false, node->link) && was_throughout(peer, true, node->link)) {
+        CHECK(!is_master, node, "no preemption", "it returned as the master");
+        world->paths->returns_as_slave++;
+    }
+}
+
+static void note_unlink(struct node *node)
+{
+    struct world *world = node->world;
+
+    CHECK(world->fault != FAULT_NONE && world->fault != FAULT_CLOCK_STEP, node, "a steady link",
+          "the link ended with nothing wrong");
+    world->paths->links_lost_before_pairing += !node->record.paired;
+    node->record.link = NULL;
+    node->record.paired = false;
+    node->record.unlinked_ms = world->now_ms;
+}
+
+/* Each has what the other had when they met, and the master has all that the slave ever wrote. */
+static void note_pairing(struct node *node)
+{
+    const struct node *peer = node->record.peer;
+
+    node->record.paired = true;
+    node->record.paired_ms = node->world->now_ms;
+    if (share_a_link(node, peer))
+        history_learn_all(node, node->pair.session.terms.is_master ? &peer->witness.knows
+                                                                   : &peer->record.knew_at_link);
+    history_check_all(node, node->record.ready ? "after a merge" : "when its port opens");
+}
+
+/* After a power cut the peer goes on believing in the old link, so it does not dial in time. */
+static void note_readiness(struct node *node)
+{
+    struct world *world = node->world;
+
+    node->record.ready = true;
+    if (world->fault == FAULT_KILL || world->fault == FAULT_STOP ||
+        (world->fault == FAULT_POWER_CUT && node->plan->dials)) {
+        CHECK(node->record.paired, node, "ready only when complete",
+              "its port opened with no copy from a healthy peer");
+        world->paths->joins_checked++;
+    }
+}
+
+void referee_watch(struct node *node)
+{
+    const struct pair *pair = &node->pair;
+    struct record *record = &node->record;
+    bool serving = pair->ready && !pair->holding;
+
+    if (record->link != NULL && !pair_is_linked(pair))
+        note_unlink(node);
+    if (record->link == NULL && pair_is_linked(pair))
+        note_link(node);
+    if (pair->session.paired && !record->paired)
+        note_pairing(node);
+    if (pair->ready && !record->ready)
+        note_readiness(node);
+    if (serving != record->serving) {
+        record->serving = serving;
+        record->serving_changed_ms = node->world->now_ms;
+        node->world->paths->holds_after_freezes += !serving;
+    }
+}
+
+void referee_check_buffers(struct node *node)
+{
+    const struct plan *plan = &node->world->plan;
+    const struct replication_options *options = &node->plan->replication;
+    struct log_size size = change_log_size(&node->pair.log);
+    uint64_t frame = plan->hosts[0].store.item_size_max + plan->hosts[1].store.item_size_max;
+    uint64_t log_limit = options->log_bytes / 2 + FRAMES_PAST_THE_LIMIT * frame;
+
+    CHECK(size.removal_bytes <= options->removal_bytes && size.frame_bytes <= log_limit &&
+              spool_length(&node->pair.session.output) <=
+                  OUTPUT_LOW_WATER + log_limit + options->removal_bytes + SCAN_ALLOWANCE,
+          node, "bounded buffers", "log %" PRIu64 ", removals %" PRIu64 ", output %zu",
+          size.frame_bytes, size.removal_bytes, spool_length(&node->pair.session.output));
+}
+
+/* ---- Endings ---- */
+
+void referee_stopped(struct node *node)
+{
+    struct world *world = node->world;
+    struct node *peer = node_opposite(node);
+    bool in_time = world->now_ms < node->pair.stop_by_ms;
+
+    if (world->fault != FAULT_STOP && !(node->pair.ready && share_a_link(node, peer) && in_time))
+        return;
+    history_learn_all(peer, &node->witness.knows);
+    history_check_all(peer, "after its peer's graceful stop");
+    world->paths->drained_stops++;
+}
+
+/* False if the key is on one node only, with a reason. */
+static bool check_agreement(struct world *world, unsigned key)
+{
+    deed_id held[HOSTS];
+    struct entry entries[HOSTS] = {0};
+
+    for (unsigned host = 0; host < HOSTS; host++) {
+        held[host] = history_check_key(world->nodes[host], key, "after healing");
+        probe_key(world->nodes[host], key, &entries[host]);
+    }
+    if (held[0] == held[1] && (held[0] == 0 || entries[0].expiry == entries[1].expiry))
+        return true;
+
+    const struct deed *deed = deed_at(world, LARGER(held[0], held[1]));
+    bool clocks_differ = store_clock_ms(world->nodes[0]->pair.store) / SECOND_MS !=
+                         store_clock_ms(world->nodes[1]->pair.store) / SECOND_MS;
+    CHECK(SMALLER(held[0], held[1]) == 0 &&
+              (deed->evicted || deed->version <= world->history.horizons[key] ||
+               (clocks_differ &&
+                (history_may_have_expired(world, deed) || history_may_be_flushed(world, deed)))),
+          world->nodes[0], "convergence", "key %u holds change %u here and %u on the peer", key,
+          held[0], held[1]);
+    return false;
+}
+
+void referee_converged(struct world *world)
+{
+    struct digest digests[HOSTS] = {0};
+    bool agree = true;
+
+    for (unsigned host = 0; host < HOSTS; host++) {
+        struct node *node = world->nodes[host];
+        node_tick(node);
+        history_learn_all(node, &node_opposite(node)->witness.knows);
+        for (uint32_t slice = 0; slice < store_slice_count(node->pair.store); slice++)
+            store_digest_slice(node->pair.store, slice, &digests[host]);
+    }
+    for (unsigned key = 0; key < world->plan.keys; key++)
+        agree &= check_agreement(world, key);
+    CHECK(agree == (digests[0].sum == digests[1].sum), world->nodes[0], "convergence",
+          "the digests tell another story than the keys");
+    world->paths->convergences++;
+    world->paths->equal_digests += agree;
+}

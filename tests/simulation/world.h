@@ -1,0 +1,275 @@
+/* Two hosts, their nodes, clients and network, in one thread. Everything follows from the seed.
+ *
+ *     scenario.c  draws a plan, injects faults, and gives each thread of a node its turns
+ *     node.c      a node's link thread, as replication/link.c and lobby.c drive a pair
+ *     clients.c   its workers, as src/server/batch.c uses a port; workload.c makes the commands
+ *     probes.c    reports what the stores do, and lets workers run in the middle of a link's turn
+ *     history.c   every change, what each node must know of it, and the checks on a key
+ *     referee.c   the checks on commands, roles, readiness and convergence                       */
+#ifndef TESTS_SIMULATION_WORLD_H
+#define TESTS_SIMULATION_WORLD_H
+
+#include "history.h"
+#include "network.h"
+#include "paths.h"
+#include "replication/meeting.h"
+#include "tests/unit/random.h"
+
+#define WORKERS 2
+#define CLIENTS_PER_WORKER 2
+#define PIPELINE_MAX 12
+#define VISITORS_MAX 16
+#define VALUE_MAX 24000
+/* What a right wall clock adds to the steady one. */
+#define EPOCH_MS UINT64_C(1800000000000)
+
+struct host_plan {
+    struct store_options store;
+    struct replication_options replication;
+    bool listens;
+    bool dials;
+    bool dials_itself; /* the peer's name stands for both hosts */
+};
+
+struct plan {
+    struct host_plan hosts[HOSTS];
+    uint32_t timeout_ms; /* the pair's */
+    uint32_t keys;
+    uint32_t key_length;
+    uint32_t value_length; /* at most */
+    uint32_t think_ms;     /* at most */
+    uint32_t skew_ms;      /* at most */
+    uint32_t delete_percent;
+    bool flushes;
+    bool expiries;
+    bool sync;
+};
+
+/* A result, without pointers. */
+struct reply {
+    uint64_t value_hash;
+    uint64_t cas;
+    uint64_t number;
+    int64_t ttl;
+    uint32_t flags;
+    uint8_t status;
+    bool won;
+};
+
+/* Its number travels in the command's flags. Key and value are filled in when it is sent. */
+struct request {
+    struct command command;
+    unsigned key;
+    int64_t ttl; /* what the command's expiries mean, in seconds */
+    uint64_t issued_ms;
+
+    /* Of its last execution. */
+    struct node *executor;
+    const struct socket *sync_link; /* set if the reply must wait for the peer */
+    struct reply reply;
+    deed_id deed;  /* the change it made, if any */
+    deed_id basis; /* the executor's knowledge of the key afterwards */
+};
+
+struct client {
+    struct worker *worker;
+    uint32_t first; /* of its pipeline of requests */
+    uint32_t count;
+    uint32_t answered;
+    uint32_t forwarded;
+    uint32_t released;
+    uint64_t mark;
+    uint64_t due_ms; /* NEVER while it waits for a wake or for answers */
+};
+
+struct worker {
+    struct node *node;
+    struct replication_port *port;
+    uint64_t woken_ms;
+    struct client clients[CLIENTS_PER_WORKER];
+};
+
+struct visitor {
+    struct socket *socket;
+    struct meeting meeting;
+    uint64_t arrived_ms; /* NEVER until it is accepted */
+};
+
+struct dialler {
+    bool in_round;
+    bool at_self;
+    unsigned addresses_left;
+    uint64_t next_ms;
+    uint64_t give_up_ms; /* 0 unless it is connecting */
+};
+
+/* What the referee last saw of a node. */
+struct record {
+    const struct socket *link;
+    struct node *peer; /* of that link */
+    struct knowledge knew_at_link;
+    bool paired;
+    bool ready;
+    bool serving;
+    uint64_t serving_changed_ms;
+    uint64_t paired_ms;
+    uint64_t unlinked_ms;
+};
+
+/* One life of a daemon. It outlasts its pair and store, for the history's sake. */
+struct node {
+    struct pair pair;
+    struct world *world;
+    struct node *older;
+    const struct host_plan *plan;
+    unsigned host;
+    char name[16];
+    bool alive;
+    int64_t wall_skew_ms;
+    uint64_t ticked_ms;
+    uint64_t frozen_until_ms; /* the link's thread */
+    uint64_t workers_frozen_until_ms;
+    uint64_t stop_ms; /* when the workers end */
+
+    struct socket *link;
+    struct visitor visitors[VISITORS_MAX];
+    unsigned visitor_count;
+    struct dialler dialler;
+    uint64_t busy_until_ms;
+    uint64_t due_ms;
+    uint64_t tidy_ms;
+    unsigned idle_turns; /* in this millisecond */
+    struct worker workers[WORKERS];
+
+    struct witness witness;
+    struct record record;
+};
+
+/* A command on its way through a store. */
+struct execution {
+    struct node *node;
+    struct request *request;
+    deed_id found; /* 0 for a miss */
+    deed_id made;
+};
+
+enum fault {
+    FAULT_NONE,
+    FAULT_SEVERAL,
+    FAULT_CUT,
+    FAULT_RESET,
+    FAULT_FREEZE,
+    FAULT_KILL,
+    FAULT_POWER_CUT,
+    FAULT_STOP,
+    FAULT_CLOCK_STEP,
+};
+
+struct world {
+    uint64_t random;
+    uint64_t now_ms;
+    bool traced;
+    struct paths *paths;
+    struct plan plan;
+    struct network network;
+    struct node *nodes[HOSTS]; /* the latest life on each */
+    uint64_t start_ms[HOSTS];  /* when a dead node starts again */
+    unsigned lives;
+
+    /* Since the pair last converged. After a single fault, more can be asked of it. */
+    enum fault fault;
+    struct node *victim;
+    uint64_t fault_ms;
+    uint64_t faults_end_ms;
+
+    bool clients_rest;
+    struct buffer requests;
+    char keys[KEYS_MAX][KEY_MAX_LENGTH];
+    uint64_t tokens[KEYS_MAX]; /* the last that any client saw */
+    unsigned token_hosts[KEYS_MAX];
+    struct history history;
+    struct execution execution;
+};
+
+static inline uint32_t below(struct world *world, uint32_t limit)
+{
+    return random_below(&world->random, limit);
+}
+
+static inline bool one_in(struct world *world, uint32_t count)
+{
+    return below(world, count) == 0;
+}
+
+static inline struct request *request_at(const struct world *world, uint32_t number)
+{
+    return (struct request *)(void *)world->requests.bytes + number;
+}
+
+static inline struct node *node_opposite(const struct node *node)
+{
+    return node->world->nodes[!node->host];
+}
+
+/* ---- main.c ---- */
+
+__attribute__((format(printf, 2, 3))) void trace_line(const struct node *node, const char *format,
+                                                      ...);
+__attribute__((format(printf, 3, 4))) _Noreturn void
+fail(const struct node *node, const char *check, const char *format, ...);
+#define TRACE(node, ...) ((node)->world->traced ? trace_line(node, __VA_ARGS__) : (void)0)
+#define CHECK(condition, ...) ((condition) ? (void)0 : fail(__VA_ARGS__))
+
+/* ---- scenario.c ---- */
+
+/* Ends the process if a check fails. */
+void scenario_run(uint64_t seed, bool traced, struct paths *paths);
+
+/* ---- node.c ---- */
+
+void node_start(struct world *world, unsigned host);
+void node_end(struct node *node, bool power_cut);
+struct moment node_clock(const struct node *node);
+void node_tick(struct node *node);
+uint64_t node_due_ms(struct node *node);
+void node_turn(struct node *node);
+
+/* ---- clients.c ---- */
+
+void workers_open(struct node *node);
+uint64_t worker_due_ms(const struct worker *worker);
+void worker_turn(struct worker *worker);
+/* Has every idle client send its next pipeline now. */
+void clients_hurry(struct node *node);
+bool clients_are_idle(const struct node *node);
+
+/* ---- workload.c ---- */
+
+void workload_name_keys(struct world *world);
+unsigned workload_key_number(const char *key);
+/* Returns the request's number. */
+uint32_t workload_add_request(struct node *node);
+/* `value` has room for VALUE_MAX bytes. */
+struct command workload_command(const struct world *world, uint32_t number, char *value);
+
+/* ---- probes.c ---- */
+
+void probes_attach(struct world *world);
+/* Looks at a key and changes nothing. False for a miss. */
+bool probe_key(const struct node *node, unsigned key, struct entry *entry);
+
+/* ---- referee.c ---- */
+
+struct reply reply_of(const struct command *command, const struct result *result);
+void referee_before_command(struct node *node, const struct command *command);
+void referee_change(struct node *node, const struct change *change);
+void referee_after_command(struct world *world, const struct result *result);
+void referee_reply(struct node *node, const struct request *request, const struct result *result);
+void referee_release(struct node *node, const struct request *request);
+/* Whenever the node may have changed its link, role or readiness. */
+void referee_watch(struct node *node);
+void referee_check_buffers(struct node *node);
+void referee_stopped(struct node *node);
+void referee_converged(struct world *world);
+
+#endif
