@@ -119,6 +119,21 @@ def test_a_write_on_the_peer_beats_an_imported_item(cluster, memcached):
                                                                    "imported": b"old"})
 
 
+def test_a_pair_keeps_its_data_through_a_change_of_secret(cluster, pair):
+    """The steps of docs/security.md."""
+    keys = fill(pair.master, 1000)
+    secret = cluster.directory / "secret"
+    secret.write_text("a secret of sufficient length")
+    pair.slave.terminate()
+    pair.slave.command += ["--peer-secret-file", secret, "--import", pair.master.endpoint]
+    pair.slave.start()
+    pair.master.terminate()
+    pair.master.command += ["--peer-secret-file", secret]
+    pair.master.start()
+    pair.wait_paired()
+    assert_same(pair.slave, pair.master, keys)
+
+
 @pytest.mark.parametrize("flags", [(), ("-M",)], ids=["evicting", "refusing"])
 def test_items_that_do_not_fit_are_counted(cluster, memcached, flags):
     source = memcached.connect()

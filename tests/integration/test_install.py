@@ -15,6 +15,7 @@ from support.deployment import NODE_ADDRESSES, example_host
 pytestmark = pytest.mark.plain_only
 
 BUILD_PATIENCE = 600
+CONFIGURE = "autoreconf -i; mkdir -p .build/package; cd .build/package; ../../configure --quiet"
 QUICK_BUILD = {"CFLAGS": "-O0", "DEB_BUILD_OPTIONS": "noopt noautodbgsym", "DEB_CFLAGS_STRIP": "-g"}
 
 
@@ -90,9 +91,9 @@ def test_quickstart_refuses_a_bad_port(cluster, argument):
 
 
 def test_make_install_from_the_tarball(cluster, clone):
-    shell(cluster, clone, "autoreconf -i; ./configure; make dist; tar -xzf *.tar.gz -C ..")
+    shell(cluster, clone, f"{CONFIGURE}; make dist; tar -xzf *.tar.gz -C {cluster.directory}")
     source, = cluster.directory.glob("twincached-*")
-    shell(cluster, source, "./configure; make -j2")
+    shell(cluster, source, "./configure --disable-dependency-tracking; make -j2")
     check_installation(cluster, source)
 
 
@@ -140,7 +141,7 @@ def start_as_systemd_would(cluster, inside, root, host):
 def test_debian_package(cluster, network, clone):
     for program in ("dh", "lintian", "memcached", "systemd-analyze"):
         require_program(program)
-    shell(cluster, clone, "autoreconf -i; ./configure; make deb; mv *.deb ..; rm -rf ../clone")
+    shell(cluster, clone, f"{CONFIGURE}; make deb; mv *.deb {cluster.directory}; rm -rf {clone}")
     package, = cluster.directory.glob("*.deb")
     shell(cluster, "/", f"lintian --allow-root --fail-on error {package}")
 
