@@ -123,6 +123,8 @@ static void hold_after_freeze(struct pair *pair)
                     "requests until it has met its peer or failed to");
         pair->holding = true;
         ports_set_gate(&pair->ports, GATE_HOLD);
+        /* They cannot run before the merge now, so the peer's receipts must settle them. */
+        ports_recall_returns(&pair->ports);
         pair_unlink(pair, "this node was frozen");
     }
     wait_for_peer(pair);
@@ -209,8 +211,7 @@ void pair_link(struct pair *pair, const struct introduction *own, const struct i
     session->terms = terms;
     pair->peer_id = peer->id;
     session->peer_is_fresh = peer->fresh;
-    session->frame_limit =
-        LARGER(peer->item_size_max, LARGER(WIRE_HINTS_MAX, WIRE_FILTER_MAX)) + WIRE_FRAME_ALLOWANCE;
+    session->frame_limit = LARGER(peer->item_size_max, WIRE_TAIL_MAX) + WIRE_FRAME_ALLOWANCE;
     start_session(pair, LINK_TWIN, peer_name);
     receipts_repeat(&pair->receipts, &session->output);
     sender_begin_scan(pair);

@@ -11,8 +11,10 @@
 #define WIRE_HEADER_SIZE 5
 /* What a frame may hold beside one value. */
 #define WIRE_FRAME_ALLOWANCE 1024U
-#define WIRE_HINTS_MAX (1U << 20)
-#define WIRE_FILTER_MAX (1U << 20)
+/* The longest tail that is not a value. */
+#define WIRE_TAIL_MAX (1U << 20)
+#define WIRE_HINTS_MAX WIRE_TAIL_MAX
+#define WIRE_FILTER_MAX WIRE_TAIL_MAX
 
 enum frame_type {
     FRAME_HELLO = 1,

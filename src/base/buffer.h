@@ -42,8 +42,9 @@ static inline void buffer_commit(struct buffer *buffer, size_t length)
 
 static inline void buffer_append(struct buffer *buffer, const void *bytes, size_t length)
 {
-    if (length > 0)
-        memcpy(buffer_reserve(buffer, length), bytes, length);
+    if (length == 0 || bytes == NULL)
+        return;
+    memcpy(buffer_reserve(buffer, length), bytes, length);
     buffer->end += length;
 }
 

@@ -37,6 +37,7 @@ static uint32_t align_down(uint32_t size)
 static void plan_classes(struct slabs *slabs, const struct store_options *options)
 {
     const unsigned last = STORE_CLASS_LIMIT - 2;
+    const double largest = LARGEST_CHUNK;
     uint32_t size = ITEM_HEADER_SIZE + SMALLER(options->chunk_min, LARGEST_CHUNK);
     unsigned count = 0;
     uint32_t covered = 0;
@@ -50,8 +51,9 @@ static void plan_classes(struct slabs *slabs, const struct store_options *option
         for (; covered <= size; covered += CHUNK_ALIGNMENT)
             slabs->class_by_size[covered / CHUNK_ALIGNMENT] = (uint8_t)count;
 
-        double needed = pow((double)LARGEST_CHUNK / size, 1.0 / LARGER(last - count, 1));
-        double next = fmin(size * fmax(options->growth_factor, needed), LARGEST_CHUNK);
+        /* The factor widens if the classes would otherwise run out before the largest size. */
+        double needed = pow(largest / size, 1.0 / LARGER(last - count, 1));
+        double next = fmin(size * fmax(options->growth_factor, needed), largest);
         size = LARGER(align_down((uint32_t)next), size + CHUNK_ALIGNMENT);
     }
     slabs->blob_class = count + 1;

@@ -33,7 +33,7 @@ struct slab_class {
     _Atomic uint64_t requested_bytes;
 };
 
-#define LARGEST_CHUNK (STORE_PAGE_SIZE / 4)
+#define LARGEST_CHUNK 16384U
 
 struct slabs {
     char *arena;
