@@ -19,6 +19,7 @@ struct conversation {
     struct spool replies;
     char *input; /* allocated at its exact length, so that a sanitizer sees any read beyond it */
     size_t input_length;
+    struct buffer large_keys; /* of items with a blob, each after a byte that gives its length */
     uint64_t commands;
     bool uses_sink;
     bool closed;
@@ -26,7 +27,7 @@ struct conversation {
 
 struct pending_reply {
     const struct request *request;
-    struct spool *spool;
+    struct conversation *talk;
 };
 
 static inline void ignore_result(void *context, const struct result *result)
@@ -64,6 +65,20 @@ static inline void conversation_open(struct conversation *talk, struct protocol_
     parser_init(&talk->parser, &talk->options);
 }
 
+/* A leak checker does not look into the store's pages, so no blob may be left behind in them. */
+static inline void delete_large_items(struct conversation *talk)
+{
+    while (buffer_length(&talk->large_keys) > 0) {
+        const char *front = buffer_front(&talk->large_keys);
+        struct command command = {
+            .operation = OPERATION_DELETE, .key = front + 1, .key_length = (uint8_t)front[0]};
+        store_prepare(talk->store, &command);
+        store_execute(talk->store, &command, ignore_result, NULL);
+        buffer_consume(&talk->large_keys, 1U + command.key_length);
+    }
+    buffer_free(&talk->large_keys);
+}
+
 /* Returns all the replies, followed by "<closed>" if the server would have hung up. */
 static inline struct buffer conversation_close(struct conversation *talk)
 {
@@ -75,6 +90,7 @@ static inline struct buffer conversation_close(struct conversation *talk)
     *buffer_reserve(&replies, 1) = '\0';
     spool_free(&talk->replies);
     parser_free(&talk->parser);
+    delete_large_items(talk);
     free(talk->input);
     return replies;
 }
@@ -82,8 +98,13 @@ static inline struct buffer conversation_close(struct conversation *talk)
 static inline void write_result(void *context, const struct result *result)
 {
     const struct pending_reply *pending = context;
+    const struct command *command = &pending->request->command;
 
-    reply_result(pending->request, result, pending->spool);
+    reply_result(pending->request, result, &pending->talk->replies);
+    if (result->blob != NULL) {
+        buffer_append(&pending->talk->large_keys, &command->key_length, 1);
+        buffer_append(&pending->talk->large_keys, command->key, command->key_length);
+    }
 }
 
 /* The password is "secret". A SASL start without it is told to go on. */
@@ -129,8 +150,7 @@ static inline void execute_request(struct conversation *talk, const struct reque
         command.new_cas = talk->commands;
     command.options |= WITH_NEW_CAS;
     store_prepare(talk->store, &command);
-    store_execute(talk->store, &command, write_result,
-                  &(struct pending_reply){request, &talk->replies});
+    store_execute(talk->store, &command, write_result, &(struct pending_reply){request, talk});
 }
 
 static inline void answer_request(struct conversation *talk, struct request *request)
