@@ -14,7 +14,6 @@
 struct letter {
     struct result result;
     uint32_t value_length;
-    uint64_t returned; /* if not 0, this is no answer: that many commands had no effect */
 };
 
 struct replication_port {
@@ -47,6 +46,7 @@ struct replication_port {
     struct mail_count mail;
     _Atomic uint64_t next_posted; /* the first ticket that has not been in the outbox */
     struct buffer inbox;
+    uint64_t returned; /* commands handed back, which come after those that the inbox answers */
     atomic_bool outbox_full;
     atomic_bool has_returns;
     atomic_bool waits_for_gate;
@@ -245,24 +245,38 @@ static void *next_context(struct replication_port *port)
     return context;
 }
 
+/* Needs the mail lock. After a freeze they could not run, so the link takes them back. */
+static uint64_t take_returned(struct replication_port *port)
+{
+    const struct ports *ports = port->ports;
+    uint64_t returned = port->returned;
+
+    if (returned > 0 && ports->hooks.steady_ms(ports->hooks.context) > ports->lease_ms) {
+        wait_for_link(port);
+        return 0;
+    }
+    port->returned = 0;
+    return returned;
+}
+
 void replication_collect(struct replication_port *port, result_handler *handler)
 {
     lock_acquire(&port->mail_lock);
     struct buffer letters = port->inbox;
     port->inbox = port->letters;
+    uint64_t returned = take_returned(port);
     lock_release(&port->mail_lock);
 
     while (buffer_length(&letters) > 0) {
         struct letter letter;
         memcpy(&letter, letters.bytes + letters.start, sizeof letter);
         letter.result.value = letters.bytes + letters.start + sizeof letter;
-        if (letter.returned == 0)
-            handler(next_context(port), &letter.result);
-        for (uint64_t count = 0; count < letter.returned; count++)
-            handler(next_context(port), NULL);
-        port->collected_returns |= letter.returned > 0;
+        handler(next_context(port), &letter.result);
         buffer_consume(&letters, sizeof letter + letter.value_length);
     }
+    for (uint64_t count = 0; count < returned; count++)
+        handler(next_context(port), NULL);
+    port->collected_returns |= returned > 0;
     if (letters.capacity > OUTBOX_LIMIT * 4)
         buffer_free(&letters);
     port->letters = letters;
@@ -345,21 +359,17 @@ bool ports_expect(const struct ports *ports, uint64_t ticket)
            ticket < ports->list[number]->next_posted;
 }
 
-static void post_letter(struct replication_port *port, const struct letter *letter)
-{
-    lock_acquire(&port->mail_lock);
-    buffer_append(&port->inbox, letter, sizeof *letter);
-    buffer_append(&port->inbox, letter->result.value, letter->value_length);
-    lock_release(&port->mail_lock);
-    port->needs_wake = true;
-}
-
 void ports_deliver(struct ports *ports, uint64_t ticket, const struct answer *answer)
 {
     struct replication_port *port = ports->list[ticket >> TICKET_PORT_SHIFT];
+    struct letter letter = {answer->result, answer->with_value ? answer->result.value_length : 0};
+
     port->next_answer++;
-    post_letter(port, &(struct letter){answer->result,
-                                       answer->with_value ? answer->result.value_length : 0, 0});
+    lock_acquire(&port->mail_lock);
+    buffer_append(&port->inbox, &letter, sizeof letter);
+    buffer_append(&port->inbox, letter.result.value, letter.value_length);
+    lock_release(&port->mail_lock);
+    port->needs_wake = true;
 }
 
 void ports_return_unanswered(struct ports *ports)
@@ -370,8 +380,23 @@ void ports_return_unanswered(struct ports *ports)
         if (count == 0)
             continue;
         port->next_answer += count;
-        port->has_returns = true;
-        post_letter(port, &(struct letter){.returned = count});
+        port->has_returns = port->needs_wake = true;
+        lock_acquire(&port->mail_lock);
+        port->returned += count;
+        lock_release(&port->mail_lock);
+    }
+}
+
+void ports_recall_returns(struct ports *ports)
+{
+    for (size_t number = 0; number < ports->count; number++) {
+        struct replication_port *port = ports->list[number];
+        lock_acquire(&port->mail_lock);
+        if (port->returned > 0)
+            port->has_returns = false;
+        port->next_answer -= port->returned;
+        port->returned = 0;
+        lock_release(&port->mail_lock);
     }
 }
 
@@ -399,7 +424,7 @@ void ports_wake(struct ports *ports)
 
     for (size_t number = 0; number < ports->count; number++) {
         struct replication_port *port = ports->list[number];
-        if (open && port->waits_for_gate && !port->outbox_full && !port->has_returns) {
+        if (open && port->waits_for_gate && !port->outbox_full) {
             port->waits_for_gate = false;
             port->needs_wake = true;
         }

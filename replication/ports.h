@@ -65,6 +65,8 @@ bool ports_expect(const struct ports *ports, uint64_t ticket);
 void ports_deliver(struct ports *ports, uint64_t ticket, const struct answer *answer);
 /* Hands every unanswered command back to its worker. The gate must not be GATE_FORWARD. */
 void ports_return_unanswered(struct ports *ports);
+/* Those that no worker has collected yet count as unanswered again. */
+void ports_recall_returns(struct ports *ports);
 bool ports_have_unanswered(const struct ports *ports);
 /* Whether a worker has yet to run the commands that were handed back. */
 bool ports_have_returns(const struct ports *ports);
