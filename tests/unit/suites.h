@@ -17,6 +17,9 @@
     SUITE(address)                                                                                 \
     SUITE(options)                                                                                 \
     SUITE(config)                                                                                  \
+    SUITE(wire)                                                                                    \
+    SUITE(removals)                                                                                \
+    SUITE(terms)                                                                                   \
     /* Each line above ends with a backslash. */
 
 #define DECLARE_SUITE(name) Suite *name##_suite(void);
