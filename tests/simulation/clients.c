@@ -10,6 +10,7 @@
 
 #define SLOW_WAKE_ONE_IN 20
 #define SLOW_WAKE_MS 30
+#define FLOOD_PAUSE_MS 8
 
 static void wake(void *context)
 {
@@ -144,6 +145,14 @@ static void execute(struct client *client)
     node->world->paths->commands_put_off += outcome == REPLICATION_LATER;
 }
 
+static uint32_t draw_pause_ms(struct world *world)
+{
+    if (world->flood == 0)
+        return 1 + below(world, world->plan.think_ms);
+    world->flood--;
+    return below(world, FLOOD_PAUSE_MS);
+}
+
 static void advance(struct client *client)
 {
     struct node *node = client->worker->node;
@@ -157,8 +166,7 @@ static void advance(struct client *client)
         client->mark = 0;
     while (client->mark == 0 && client->released < client->answered)
         referee_release(node, request_at(world, client->first + client->released++));
-    client->due_ms =
-        is_idle(client) ? world->now_ms + 1 + below(world, world->plan.think_ms) : NEVER;
+    client->due_ms = is_idle(client) ? world->now_ms + draw_pause_ms(world) : NEVER;
 }
 
 void worker_turn(struct worker *worker)

@@ -141,6 +141,19 @@ static void note_summary(const struct node *node, unsigned key, uint64_t version
     }
 }
 
+/* A slice of a scan can run ahead of the log, which then brings the key's earlier changes and the
+ * same one again. If the node has lost the item in between, it goes through those. */
+static bool is_replayed(const struct node *node, unsigned key, deed_id id)
+{
+    deed_id known = node->witness.knows.of[key];
+    const struct deed *deed = deed_at(node->world, known);
+
+    return node->pair.session.receiving.in_scan && id < known && deed->kind == CHANGE_PUT &&
+           deed->author == node->record.peer &&
+           deed->made_ms == deed_at(node->world, id)->made_ms &&
+           (deed->evicted || history_may_have_expired(node->world, deed));
+}
+
 void history_note_arrival(struct node *node, const struct change *change, enum arrival arrival)
 {
     struct world *world = node->world;
@@ -165,6 +178,8 @@ void history_note_arrival(struct node *node, const struct change *change, enum a
         deed_at(world, id)->evicted = true;
         world->paths->unfit_arrivals++;
     }
+    if (put && is_replayed(node, key, id))
+        node->witness.knows.of[key] = id;
     if (put)
         node->witness.last_arrival[key] = LARGER(node->witness.last_arrival[key], id);
     if (put || (id != 0 && deed_at(world, id)->kind == CHANGE_REMOVE))

@@ -6,6 +6,7 @@
 #include "tests/unit/random.h"
 
 #define SHORT_TRANSFER_ONE_IN 8
+#define FIRST_FLIGHT_BYTES 200
 #define LATE_RESET_MS 1000
 
 struct packet {
@@ -116,8 +117,9 @@ static void end_within(struct network *network, struct socket *socket, uint32_t 
 
 void socket_close(struct network *network, struct socket *socket)
 {
-    /* Closing with unread input resets the connection, which drops the unsent output. */
-    if (first_packet(socket) != NULL && socket_readable_ms(network, socket) <= *network->now_ms) {
+    /* Closing with unread input resets the connection, which drops what is still unsent. */
+    if (buffer_length(&socket->other->bytes) > FIRST_FLIGHT_BYTES && first_packet(socket) != NULL &&
+        socket_readable_ms(network, socket) <= *network->now_ms) {
         lose_bytes(socket->other);
         socket->other->discards = true;
     }

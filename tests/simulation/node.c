@@ -295,7 +295,9 @@ static uint32_t work(struct node *node)
     bool searching = find_peer(node);
     bool has_changes = change_log_size(&pair->log).frame_bytes > 0;
     bool was_blocked = is_blocked(pair);
+    unsigned failed_scans = pair->session.sending.failed_scans;
     uint32_t wait_ms = pair_step(pair, searching);
+    node->world->paths->overflows_in_scans += pair->session.sending.failed_scans > failed_scans;
     close_if_unlinked(node);
     referee_check_buffers(node);
 

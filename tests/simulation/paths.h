@@ -21,6 +21,7 @@
     PATH(merges_of_skewed_clocks)                                                                  \
     PATH(promotions)                                                                               \
     PATH(log_overflows)                                                                            \
+    PATH(overflows_in_scans)                                                                       \
     PATH(catch_up_scans)                                                                           \
     PATH(hints)                                                                                    \
     PATH(outdated_arrivals)                                                                        \

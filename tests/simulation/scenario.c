@@ -9,6 +9,9 @@
 #define FAULTS_MAX 5
 #define HEALING_MS 120000
 #define HEALING_STEP_MS 50
+/* Longer values fill buffers and stores within a few pipelines. */
+#define LARGE_VALUE 1000
+#define FLOOD_MAX 120
 #define HOUR_MS 3600000
 
 #define PICK(world, ...)                                                                           \
@@ -52,9 +55,9 @@ static void draw_plan(struct world *world)
     plan->expiries = one_in(world, 2);
     plan->sync = one_in(world, 3);
     world->network.delay_ms = PICK(world, 0, 1, 3, 15);
-    world->network.buffer_size = LARGER(plan->value_length, 256) * PICK(world, 1, 4, 16);
+    world->network.buffer_size = LARGER(plan->value_length, 1024) * PICK(world, 1, 1, 4, 16) / 4;
 
-    bool cramped = plan->value_length > 1000 && one_in(world, 2);
+    bool cramped = plan->value_length > LARGE_VALUE && one_in(world, 2);
     draw_host(world, &plan->hosts[0], cramped);
     draw_host(world, &plan->hosts[1], cramped);
 
@@ -141,6 +144,8 @@ static void await_moment(struct world *world)
 
     while (!(stops_at_link && world->paths->links > links) && take_turn(world, until_ms))
         continue;
+    if (world->plan.value_length > LARGE_VALUE && one_in(world, 3))
+        world->flood = below(world, FLOOD_MAX);
     for (unsigned host = 0; host < HOSTS; host++) {
         if (world->nodes[host] != NULL && !one_in(world, 4))
             clients_hurry(world->nodes[host]);

@@ -183,6 +183,7 @@ struct world {
     uint64_t faults_end_ms;
 
     bool clients_rest;
+    uint32_t flood; /* how many more pipelines follow each other with hardly a pause */
     struct buffer requests;
     char keys[KEYS_MAX][KEY_MAX_LENGTH];
     uint64_t tokens[KEYS_MAX]; /* the last that any client saw */
