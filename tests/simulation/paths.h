@@ -13,6 +13,7 @@
     PATH(tokens_used_across_nodes)                                                                 \
     PATH(sync_writes_checked)                                                                      \
     PATH(links)                                                                                    \
+    PATH(links_lost)                                                                               \
     PATH(links_lost_before_pairing)                                                                \
     PATH(crossed_connections)                                                                      \
     PATH(self_connections)                                                                         \

@@ -278,6 +278,7 @@ static void note_unlink(struct node *node)
 
     CHECK(world->fault != FAULT_NONE && world->fault != FAULT_CLOCK_STEP, node, "a steady link",
           "the link ended with nothing wrong");
+    world->paths->links_lost++;
     world->paths->links_lost_before_pairing += !node->record.paired;
     node->record.link = NULL;
     node->record.paired = false;

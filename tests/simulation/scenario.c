@@ -135,23 +135,28 @@ static uint32_t draw_duration(struct world *world)
     return 1 + below(world, PICK(world, 20, timeout_ms, timeout_ms * 2, timeout_ms * 2 + 1000));
 }
 
-/* Most of what can go wrong needs a command or a handshake under way. */
-static void await_moment(struct world *world)
+static void hurry_clients(struct world *world)
 {
-    uint64_t until_ms = world->now_ms + draw_duration(world);
-    uint64_t links = world->paths->links;
-    bool stops_at_link = one_in(world, 2);
-
-    while (!(stops_at_link && world->paths->links > links) && take_turn(world, until_ms))
-        continue;
-    if (world->plan.value_length > LARGE_VALUE && one_in(world, 3))
-        world->flood = below(world, FLOOD_MAX);
     for (unsigned host = 0; host < HOSTS; host++) {
         if (world->nodes[host] != NULL && !one_in(world, 4))
             clients_hurry(world->nodes[host]);
     }
-    until_ms = world->now_ms + 20 * world->network.delay_ms;
-    for (unsigned turns = below(world, PICK(world, 8, 64)); turns > 0; turns--)
+}
+
+/* Most of what can go wrong needs a command, a handshake or a promotion under way. */
+static void await_moment(struct world *world)
+{
+    const uint64_t *events = one_in(world, 2) ? &world->paths->links : &world->paths->links_lost;
+    uint64_t enough = one_in(world, 3) ? UINT64_MAX : *events + 1;
+    uint64_t until_ms = world->now_ms + draw_duration(world);
+
+    while (*events < enough && take_turn(world, until_ms))
+        continue;
+    if (world->plan.value_length > LARGE_VALUE && one_in(world, 5))
+        world->flood = below(world, FLOOD_MAX);
+    hurry_clients(world);
+    until_ms = world->now_ms + UINT64_C(20) * world->network.delay_ms;
+    for (unsigned turns = below(world, PICK(world, 2, 8, 64)); turns > 0; turns--)
         take_turn(world, until_ms);
 }
 
@@ -180,11 +185,12 @@ static void freeze(struct world *world, struct node *node, uint64_t end_ms)
 
 static void inject_fault(struct world *world)
 {
-    enum fault fault =
-        PICK(world, FAULT_CUT, FAULT_CUT, FAULT_CUT, FAULT_RESET, FAULT_RESET, FAULT_FREEZE,
-             FAULT_FREEZE, FAULT_FREEZE, FAULT_KILL, FAULT_POWER_CUT, FAULT_STOP, FAULT_CLOCK_STEP);
+    enum fault fault = PICK(world, FAULT_CUT, FAULT_CUT, FAULT_CUT, FAULT_RESET, FAULT_RESET,
+                            FAULT_FREEZE, FAULT_FREEZE, FAULT_FREEZE, FAULT_KILL, FAULT_POWER_CUT,
+                            FAULT_STOP, FAULT_CLOCK_STEP, FAULT_STALL, FAULT_STALL);
     struct node *node = world->nodes[below(world, HOSTS)];
-    uint64_t end_ms = world->now_ms + draw_duration(world);
+    uint64_t end_ms = world->now_ms + (fault == FAULT_STALL ? world->plan.timeout_ms * 3 / 4
+                                                            : draw_duration(world));
 
     if (node == NULL || !node->alive)
         return;
@@ -192,7 +198,11 @@ static void inject_fault(struct world *world)
     world->victim = node;
     world->fault_ms = world->now_ms;
     world->faults_end_ms = LARGER(world->faults_end_ms, end_ms);
-    if (fault == FAULT_CUT) {
+    if (fault == FAULT_STALL) {
+        cut(world, node, end_ms);
+        world->flood = world->plan.value_length > LARGE_VALUE ? below(world, FLOOD_MAX) : 0;
+        hurry_clients(world);
+    } else if (fault == FAULT_CUT) {
         cut(world, node, end_ms);
     } else if (fault == FAULT_RESET) {
         TRACE(node, "has its connections reset");

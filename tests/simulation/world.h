@@ -157,6 +157,7 @@ enum fault {
     FAULT_NONE,
     FAULT_SEVERAL,
     FAULT_CUT,
+    FAULT_STALL, /* a cut that the link outlasts, under a flood of writes */
     FAULT_RESET,
     FAULT_FREEZE,
     FAULT_KILL,
