@@ -41,9 +41,10 @@ configure_build() {
         CC="$compiler" CFLAGS="$flags${CI:+ -Werror}")
 }
 
-# make_in KIND [ARGUMENT...]
+# make_in KIND [ARGUMENT...]. V=1 with --silent keeps the list of compiled files out of CI logs.
 make_in() {
-    make --silent --no-print-directory --directory "$build_root/$1" --jobs "$(nproc)" "${@:2}"
+    make --silent --no-print-directory --directory "$build_root/$1" --jobs "$(nproc)" \
+        ${CI:+V=1} "${@:2}"
 }
 
 # build KIND: the daemon and the programs of `make check`.
