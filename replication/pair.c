@@ -98,7 +98,7 @@ void pair_unlink(struct pair *pair, const char *reason)
         log_warning("replication: lost peer %s: %s%s", pair->stats.peer, reason,
                     session->terms.sync && !pair->holding ? "; carrying on alone, without --sync"
                                                           : "");
-    if (!pair->ready)
+    if (!pair->ready && pair->stop_by_ms == 0)
         log_warning("replication: the copy is incomplete; serving the %" PRIu64
                     " items that arrived",
                     store_item_count(pair->store));
@@ -180,8 +180,7 @@ static void start_session(struct pair *pair, enum link_kind kind, const char *pe
     pair->session.receiving.heard_ms = pair->session.sending.progress_ms = pair->now.steady_ms;
     pair->stats.links++;
     (void)snprintf(pair->stats.peer, sizeof pair->stats.peer, "%s", peer_name);
-    /* Half of the buffer fills while the other half is being sent. */
-    change_log_set_limit(&pair->log, pair->options.log_bytes / 2);
+    change_log_set_limit(&pair->log, sender_log_limit(pair));
     pair->ports.linked = true;
     log_event("replication: marugoto copying");
 }

@@ -17,6 +17,12 @@
 #define RETRY_PATIENCE_MS 1000
 #define RETRY_LOG_BYTES (1U << 20)
 
+uint64_t sender_log_limit(const struct pair *pair)
+{
+    uint64_t bytes = pair->options.log_bytes;
+    return (bytes - SMALLER(bytes / 2, OUTPUT_LOW_WATER)) / 2;
+}
+
 uint8_t sender_percent(const struct pair *pair)
 {
     const struct sending *sending = &pair->session.sending;
@@ -38,7 +44,7 @@ void sender_begin_scan(struct pair *pair)
 {
     struct session *session = &pair->session;
     struct sending *sending = &session->sending;
-    uint64_t limit = pair->options.log_bytes / 2;
+    uint64_t limit = sender_log_limit(pair);
 
     change_log_set_limit(&pair->log,
                          sending->failed_scans > 0 ? SMALLER(limit, RETRY_LOG_BYTES) : limit);
@@ -76,7 +82,7 @@ static void continue_scan(struct pair *pair)
 
     if (sending->next_slice == slices) {
         change_log_stream(&pair->log);
-        change_log_set_limit(&pair->log, pair->options.log_bytes / 2);
+        change_log_set_limit(&pair->log, sender_log_limit(pair));
         /* Evictions that the scan came too late for belong before its end. */
         change_log_take(&pair->log, &session->output);
         wire_put_empty(&session->output, FRAME_END);

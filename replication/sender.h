@@ -13,5 +13,7 @@ uint32_t sender_step(struct pair *pair);
 /* Whether the peer has acknowledged the last scan, and the stream has had no gap since. */
 bool sender_is_current(const struct pair *pair);
 uint8_t sender_percent(const struct pair *pair);
+/* Half of the buffer fills while the other half is being sent, behind the rest of the last. */
+uint64_t sender_log_limit(const struct pair *pair);
 
 #endif
