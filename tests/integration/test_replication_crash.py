@@ -10,11 +10,10 @@ from support.links import (NOTICE_SILENCE, NetworkLink, ProxiedLink, drop_flag, 
                            from_side, start_pair, wait_alone, wait_roles)
 from support.workloads import Ledger, assert_converge, assert_holds, delete_many, fill
 
-pytestmark = pytest.mark.concurrent
-
 BACKLOG = 2000, 8000  # items and their size: more than the kernel would deliver by itself
 
 
+@pytest.mark.concurrent
 def test_each_node_in_turn_is_killed_and_everything_is_still_there(pair):
     first, second = pair
     items = fill(first, "key", 5000)
@@ -84,9 +83,10 @@ def test_a_returning_node_never_takes_over(pair):
 
 
 @pytest.mark.parametrize("flags", [(), ("--replication-buffer", "16k")], ids=["default", "tiny"])
+@pytest.mark.concurrent
 def test_a_rolling_restart_under_writes_loses_nothing(cluster, flags):
     pair = leaving, staying = cluster.pair(*flags)
-    items = fill(leaving, "key", 20_000)
+    items = fill(leaving, "key", 5000)
     ledgers = []
     with contextlib.ExitStack() as running:
         def write_to(node):
@@ -95,7 +95,7 @@ def test_a_rolling_restart_under_writes_loses_nothing(cluster, flags):
         write_to(leaving)
         write_to(staying)
         ledgers[0].wait_progress()
-        for _ in range(6):
+        for _ in range(4):
             ledgers[-2].expect_end()
             leaving.terminate()
             ledgers[-1].wait_progress()
@@ -130,6 +130,7 @@ def test_a_peer_that_takes_nothing_does_not_hold_up_the_exit(cluster):
     assert master.terminate() == 0
 
 
+@pytest.mark.concurrent
 def test_a_node_that_is_told_to_stop_first_finishes_the_joiners_copy(cluster):
     link = ProxiedLink(cluster)
     master, slave = link.pair

@@ -13,8 +13,6 @@ from support.cluster import PEER_TIMEOUT
 from support.links import ProxiedLink, drop_flag, each_side, from_side, wait_alone, wait_roles
 from support.workloads import Ledger, assert_converge, assert_holds, fill, read
 
-pytestmark = pytest.mark.concurrent
-
 SECRET, OTHER_SECRET = "the secret of this test pair", "the secret of another test pair"
 GREETINGS = b"twincached 1 plain\r\n", b"twincached 1 tls\r\n"
 each_guard = pytest.mark.parametrize("secret", [None, SECRET], ids=["plain", "secret"])
@@ -30,6 +28,7 @@ def guard(cluster, secret):
 
 
 @each_guard
+@pytest.mark.concurrent
 def test_data_is_readable_on_the_wire_only_without_a_secret(cluster, secret):
     link = ProxiedLink(cluster, *guard(cluster, secret))
     master, slave = link.pair
@@ -151,6 +150,7 @@ def test_a_bare_connect_or_garbage_reads_and_disturbs_nothing(cluster, secret, p
 
 
 @each_guard
+@pytest.mark.concurrent
 def test_callers_that_say_nothing_do_not_keep_the_peer_out(cluster, secret):
     master = cluster.node(*guard(cluster, secret), "--peer-timeout", 300, peer_port=cluster.port())
     items = fill(master, "key", 100)

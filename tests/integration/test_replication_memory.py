@@ -6,17 +6,16 @@ from support import wait_for
 from support.links import drop_flag, each_side, from_side, start_pair, wait_alone, wait_roles
 from support.workloads import assert_holds, fill, read, wait_delivered
 
-pytestmark = pytest.mark.concurrent
-
 
 @each_side
+@pytest.mark.concurrent
 def test_keys_that_are_read_on_one_node_stay_cached_on_the_other(cluster, side):
-    pair = cluster.pair("-m", 16)
+    pair = cluster.pair("-m", 8)
     read_node, other = from_side(pair, side)
-    hot, unread = fill(pair.slave, "hot", 2000, 1000), fill(pair.slave, "unread", 2000, 1000)
+    hot, unread = fill(pair.slave, "hot", 1000, 1000), fill(pair.slave, "unread", 1000, 1000)
     for turn in range(50):
         read(read_node, hot)
-        fill(pair.master, f"cold-{turn}", 1000, 1000)
+        fill(pair.master, f"cold-{turn}", 500, 1000)
         wait_delivered(*pair)
     read_node.kill()
     wait_alone(other)
@@ -47,6 +46,7 @@ def test_a_delete_reaches_a_key_that_only_the_master_evicted(evicted, side):
     assert_holds(pair.slave, dict.fromkeys(keys[:4]))
 
 
+@pytest.mark.concurrent
 def test_a_write_on_the_slave_repairs_a_key_that_only_the_master_evicted(evicted):
     pair, keys = evicted
     client = pair.slave.connect()

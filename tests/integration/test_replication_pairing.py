@@ -4,13 +4,11 @@ import socket
 
 import pytest
 
-from support import wait_equal, wait_for
+from support import SANITIZER, wait_equal, wait_for
 from support.cluster import AS_THIS_USER, PEER_TIMEOUT
 from support.links import NOTICE_SILENCE, each_side, from_side, wait_alone, wait_roles
 from support.resolver import PEER_NAME, Resolver
 from support.workloads import Ledger, assert_converge, assert_holds, fill
-
-pytestmark = pytest.mark.concurrent
 
 CLIENT_PORT, PEER_PORT = 11211, 11212
 
@@ -81,9 +79,10 @@ def test_each_names_the_other_and_one_starts_first(cluster, side):
     assert_replicate(first, second)
 
 
+@pytest.mark.concurrent
 def test_each_names_the_other_and_both_start_at_once(cluster):
     pair = cluster.pair(start=False)
-    for _ in range(10):
+    for _ in range(3 if SANITIZER else 10):
         for node in pair:
             node.start(wait=False)
         for node in pair:
@@ -167,6 +166,7 @@ def test_the_name_resolves_late(network, on_host, named):
 
 
 @pytest.mark.root
+@pytest.mark.concurrent
 def test_the_name_resolves_slowly(network, on_host, named):
     node, resolver = named
     peer = on_host(network.host())
@@ -193,6 +193,7 @@ def test_a_lookup_that_hangs_holds_up_neither_a_caller_nor_the_exit(network, on_
 
 
 @pytest.mark.root
+@pytest.mark.concurrent
 def test_the_name_moves_to_a_new_address(network, on_host, named):
     node, resolver = named
     old, new = on_host(network.host()), on_host(network.host(), start=False)

@@ -11,8 +11,6 @@ from support.links import (ProxiedLink, each_link, each_side, from_side, start_p
 from support.workloads import (Churn, assert_converge, assert_holds, assert_identical, delete_many,
                                fill, read)
 
-pytestmark = pytest.mark.concurrent
-
 SMALL_BUDGET = ("--removal-buffer", "16k")
 
 
@@ -112,6 +110,7 @@ def test_no_deleted_key_returns_past_the_removal_budget(cluster, link_kind, side
 
 
 @each_side
+@pytest.mark.concurrent
 def test_an_old_value_does_not_outlive_a_new_one_that_expired_or_was_evicted(cluster, side):
     link = ProxiedLink(cluster, "-m", 8)
     writer, _ = from_side(start_pair(link.pair), side)
@@ -146,6 +145,7 @@ def test_only_what_changed_crosses_the_link(cluster):
 
 
 @each_link
+@pytest.mark.concurrent
 def test_nodes_merge_while_both_take_writes(cluster, link_kind):
     link = link_kind(cluster, "--replication-buffer", "64k")
     master, slave = start_pair(link.pair)
