@@ -178,6 +178,7 @@ static void attend(struct lobby *lobby, struct visitor *visitor, struct peer_soc
         turn_away(lobby, visitor, visitor->meeting.complaint);
         break;
     case MEETING_SPARE:
+    case MEETING_OUTDATED:
         break;
     default:
         if (!open || now_ms - visitor->arrived_ms > patience_ms)

@@ -78,6 +78,9 @@ static enum meeting_outcome link_up(struct meeting *meeting, struct pair *pair,
 {
     if (peer->id != meeting->peer_id)
         return refuse(meeting, "it changed its id");
+    /* The peer sends no removals to a node that offered itself as fresh. */
+    if (meeting->stage == MEETING_OFFERED && meeting->offer.fresh && pair->ready)
+        return MEETING_OUTDATED;
     if (meeting->stage != MEETING_OFFERED) {
         meeting->offer = pair_introduce(pair);
         wire_put_introduction(&meeting->output, FRAME_ACCEPT, &meeting->offer);

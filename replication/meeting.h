@@ -32,8 +32,9 @@ enum meeting_outcome {
     MEETING_LINKED,  /* the pair has the link, and what was in the input and output */
     /* After these, send what is in the output and close. */
     MEETING_SELF,
-    MEETING_SPARE, /* a second connection to the peer that we are linked to */
-    MEETING_BUSY,  /* the other node has a peer */
+    MEETING_SPARE,    /* a second connection to the peer that we are linked to */
+    MEETING_BUSY,     /* the other node has a peer */
+    MEETING_OUTDATED, /* this node has begun to serve since its offer, and must meet afresh */
     MEETING_REFUSED,
 };
 
