@@ -41,7 +41,7 @@ run_unit_tests() {
 
 # Most tests wait more than they compute, hence more workers than cores.
 run_integration_tests() {
-    local options=(--quiet --tb=short --numprocesses "${TEST_JOBS:-6}")
+    local options=(--quiet --tb=short ${CI:+--durations=10} --numprocesses "${TEST_JOBS:-6}")
     [ "$kind" != thread ] || options+=(-m concurrent)
     # Debian's Python packages belong to this interpreter, which may not be first on PATH.
     TWINCACHED=$build_root/$kind/twincached PYTHONDONTWRITEBYTECODE=1 \
