@@ -49,8 +49,8 @@ def measure_lag(settings: Settings) -> Outcome:
 class Copy:
     seconds: float
     pause_ms: float
-    baseline_ms: float  # the longest pause in as long a time without a copy
     remark: str
+    baseline_ms: float | None = None  # the longest pause in as long a time without a copy
 
 
 def take_copy(settings: Settings, master: Server) -> Copy:
@@ -60,10 +60,14 @@ def take_copy(settings: Settings, master: Server) -> Copy:
         seconds = slave.wait_ready()
         during = probe.counts(terminate=True)
         Service(master, slave).check_complete()
+    return Copy(seconds, during.longest_us / 1000, remark)
+
+
+def take_copy_and_baseline(settings: Settings, master: Server) -> Copy:
+    copy = take_copy(settings, master)
     with probing(settings, master, PAUSE_PROBE) as (probe, _):
-        time.sleep(during.seconds)
-        without = probe.counts(terminate=True)
-    return Copy(seconds, during.longest_us / 1000, without.longest_us / 1000, remark)
+        time.sleep(copy.seconds)
+        return dataclasses.replace(copy, baseline_ms=probe.counts(terminate=True).longest_us / 1000)
 
 
 def median_seconds(copies: list[Copy]) -> float:
@@ -81,7 +85,8 @@ def measure_copy(settings: Settings) -> Outcome:
             dataclasses.replace(system, paired=False).running(settings, {})).master
             for system in (PAIR, REDIS)}
         ours, redis = interleave(settings.sizes.copies, {
-            name: functools.partial(take_copy, settings, masters[name]) for name in masters
+            name: functools.partial(take, settings, masters[name])
+            for name, take in ((PAIR.name, take_copy_and_baseline), (REDIS.name, take_copy))
         }).values()
     shares = ratios([copy.seconds for copy in ours], [copy.seconds for copy in redis])
     return Outcome([

@@ -15,6 +15,7 @@ from .service import Service, System
 from .settings import BenchError, Settings
 
 FACTOR = 10
+COPIES = 2
 WITHIN = Target("at most", 1.5)
 ROOM_PER_ITEM = 180
 LOADS = {"unpipelined": UNPIPELINED, "depth 32, 10% sets": PIPELINED,
@@ -32,15 +33,14 @@ def growth_finding(work: str, large: list[float], small: list[float], detail: st
 
 
 def compare_copies(settings: Settings, masters: dict[int, Service], title: str) -> Finding:
-    small, large = interleave(min(3, settings.sizes.copies), {
+    small, large = interleave(min(COPIES, settings.sizes.copies), {
         str(keys): functools.partial(take_copy, settings, masters[keys].master) for keys in masters
     }).values()
     return growth_finding(
         f"{title}: copy time per item", [copy.seconds / FACTOR for copy in large],
         [copy.seconds for copy in small],
         f"{median_seconds(large):.2f} s against {median_seconds(small):.2f} s; "
-        f"longest client pause {max(copy.pause_ms for copy in large):.1f} ms, "
-        f"without a copy {max(copy.baseline_ms for copy in large):.1f} ms")
+        f"longest client pause {max(copy.pause_ms for copy in large):.1f} ms")
 
 
 def compare_costs(settings: Settings, pairs: dict[int, Service], work: str, plan: Plan,
