@@ -10,6 +10,8 @@
 #define LAZY_STATUS_MS 10
 #define HEARTBEAT_MAX_MS 100
 #define REPORT_INTERVAL_MS 1000
+/* After this long with nothing to send, the buffers are given back. */
+#define QUIET_MS 10000
 /* How long writes wait for room in the log before the stream gives up. */
 #define PATIENCE_MS 100
 /* A scan that follows a failed one must end, so writes wait for as long as the peer reads at all.
@@ -113,8 +115,10 @@ static bool patience_is_over(const struct pair *pair)
 {
     const struct sending *sending = &pair->session.sending;
     uint64_t now = pair->now.steady_ms;
+    /* A handover needs both nodes between scans at once, which two that keep overflowing miss. */
+    bool delays_handover = !pair->session.paired && sending->scans > 1;
 
-    if (sending->phase == SCANNING && sending->failed_scans > 0)
+    if ((sending->phase == SCANNING && sending->failed_scans > 0) || delays_handover)
         return now - LARGER(sending->progress_ms, sending->full_since_ms) >= RETRY_PATIENCE_MS;
     return now - sending->full_since_ms >= PATIENCE_MS;
 }
@@ -176,6 +180,13 @@ static uint32_t send_status(struct pair *pair, uint64_t taken, bool news)
         pair->now.steady_ms < due_ms)
         return (uint32_t)(due_ms - pair->now.steady_ms);
 
+    if (news) {
+        sending->news_ms = pair->now.steady_ms;
+    } else if (pair->now.steady_ms - sending->news_ms > QUIET_MS &&
+               spool_length(&session->output) == 0) {
+        spool_free(&session->output);
+        change_log_shrink(&pair->log);
+    }
     wire_put_status(&session->output, &status);
     sending->status = status;
     sending->status_ms = pair->now.steady_ms;
