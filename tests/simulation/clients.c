@@ -5,7 +5,7 @@
 #include "world.h"
 
 #define EACH_CLIENT(client, worker)                                                                \
-    for (__typeof__(&(worker)->clients[0]) client = (worker)->clients;                             \
+    for (__typeof__ (&(worker)->clients[0])(client) = (worker)->clients;                           \
          (client) < (worker)->clients + CLIENTS_PER_WORKER; (client)++)
 
 #define SLOW_WAKE_ONE_IN 20

@@ -190,11 +190,14 @@ void history_note_arrival(struct node *node, const struct change *change, enum a
 
 void history_note_departure(struct node *node, const struct entry *entry, bool was_dead)
 {
+    struct history *history = &node->world->history;
     unsigned key = workload_key_number(entry->key);
     deed_id id = find(node->world, key, entry->version, entry);
 
     TRACE(node, "%s key %u, change %u", was_dead ? "reclaims" : "evicts", key, id);
     node->witness.has_removed[key] = true;
+    /* Its removal has the item's version, so it can join the horizon without moving it. */
+    history->horizons[key] = LARGER(history->horizons[key], node->witness.horizon);
     if (!was_dead) {
         deed_at(node->world, id)->evicted = true;
         node->world->paths->evictions++;

@@ -256,7 +256,7 @@ struct command workload_command(const struct world *world, uint32_t number, char
 
 /* ---- probes.c ---- */
 
-void probes_attach(struct world *world);
+void probes_attach(struct world *probed);
 /* Looks at a key and changes nothing. False for a miss. */
 bool probe_key(const struct node *node, unsigned key, struct entry *entry);
 

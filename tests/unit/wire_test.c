@@ -95,13 +95,13 @@ static const struct golden goldens[] = {
      "00000000 00000000 06" VERSION_HEX KEY_HEX,
      {.type = FRAME_ANSWER,
       .number = 1,
-      .answer = {{.status = STATUS_NOT_FOUND, .fetched = 1, .already_won = 1, .expired = 1}},
+      .answer.result = {.status = STATUS_NOT_FOUND, .fetched = 1, .already_won = 1, .expired = 1},
       .change = {CHANGE_REMOVE, .entry = {KEY, .version = VERSION}}}},
     {"40000000 0d 0100000000000000 00 5c 00 0000000000000000 0000000000000000 01000000 01000000"
      "00000000 00000000 07 0000000000000000" VERSION_HEX "00000000",
      {.type = FRAME_ANSWER,
       .number = 1,
-      .answer = {{.created = true, .won = true, .already_won = true, .flushed = true}},
+      .answer.result = {.created = true, .won = true, .already_won = true, .flushed = true},
       .change = {CHANGE_FLUSH, .flush = {.version = VERSION}}}},
     {"06000000 0e" KEY_HEX "01 61", {.type = FRAME_HINTS, .hints = {"\3key\1a", 6}}},
 };
