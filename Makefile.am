@@ -1,5 +1,6 @@
 AM_CPPFLAGS = -D_GNU_SOURCE -I$(top_srcdir)/src -I$(top_srcdir) $(DEPENDENCY_CFLAGS)
 AM_CFLAGS = -std=c11 -Wall -Wextra -pthread
+ARFLAGS = cr
 LDADD = libtwincached.a $(DEPENDENCY_LIBS) -lm
 
 bin_PROGRAMS = twincached

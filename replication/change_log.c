@@ -1,5 +1,8 @@
 #include "replication/change_log.h"
 
+/* A node that may never have a peer should not spend the whole budget on its evictions. */
+#define LONE_EVICTION_BYTES (1U << 20)
+
 /* Needs the lock, as does append. */
 static void update_fullness(struct change_log *log)
 {
@@ -36,7 +39,10 @@ static void forget(void *context, const struct change *removal)
         return;
 
     lock_acquire(&log->lock);
-    removals_add(&log->removals, removal);
+    if (log->has_had_peer || removals_bytes(&log->removals) < LONE_EVICTION_BYTES)
+        removals_add(&log->removals, removal);
+    else
+        removals_lose(&log->removals, &removal->entry);
     /* Outside a scan, the item itself is in the stream already. */
     if (log->scanning)
         append(log, removal);
@@ -73,6 +79,7 @@ void change_log_destroy(struct change_log *log)
 {
     store_set_journal(log->store, NULL);
     spool_free(&log->frames);
+    spool_free(&log->taken);
     removals_destroy(&log->removals);
 }
 
@@ -127,6 +134,7 @@ void change_log_discard(struct change_log *log)
     change_log_pause(log);
     change_log_take(log, &unsent);
     spool_free(&unsent);
+    change_log_shrink(log);
 }
 
 void change_log_set_limit(struct change_log *log, uint64_t bytes)
@@ -145,12 +153,28 @@ void change_log_allow_objections(struct change_log *log, bool allowed)
 
 uint64_t change_log_take(struct change_log *log, struct spool *out)
 {
+    /* Into an empty spool first, so that nothing is copied under the lock. */
     lock_acquire(&log->lock);
-    spool_move(out, &log->frames);
+    spool_move(&log->taken, &log->frames);
     update_fullness(log);
     uint64_t version = store_version(log->store);
     lock_release(&log->lock);
+    spool_move(out, &log->taken);
     return version;
+}
+
+void change_log_shrink(struct change_log *log)
+{
+    struct spool unused = {0};
+
+    lock_acquire(&log->lock);
+    if (spool_length(&log->frames) == 0) {
+        unused = log->frames;
+        log->frames = (struct spool){0};
+    }
+    lock_release(&log->lock);
+    spool_free(&unused);
+    spool_free(&log->taken);
 }
 
 void change_log_add_answer(struct change_log *log, uint64_t ticket, const struct answer *answer,
@@ -183,6 +207,7 @@ void change_log_meet_stranger(struct change_log *log, uint64_t forgotten)
 {
     lock_acquire(&log->lock);
     log->acknowledged = 0;
+    log->has_had_peer = true;
     if (forgotten != 0)
         removals_lose_all(&log->removals, forgotten);
     lock_release(&log->lock);

@@ -23,7 +23,9 @@ struct change_log {
     bool streaming;
     bool scanning;
     bool may_object; /* tell the peer of its items that the horizon turned away */
+    bool has_had_peer;
     struct removals removals;
+    struct spool taken; /* the link's own */
 };
 
 /* Attaches it to the store, and detaches it. */
@@ -46,6 +48,8 @@ void change_log_allow_objections(struct change_log *log, bool allowed);
 
 /* Moves the frames to `out`. Returns the last version issued. */
 uint64_t change_log_take(struct change_log *log, struct spool *out);
+/* Gives back the memory that a burst left behind. */
+void change_log_shrink(struct change_log *log);
 /* These two go into the log even while it is not streaming. */
 void change_log_add_answer(struct change_log *log, uint64_t ticket, const struct answer *answer,
                            const struct change *state);

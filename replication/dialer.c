@@ -13,7 +13,6 @@
 #define ADDRESSES_MAX 8
 #define REDIAL_MS 100
 #define SLOW_REDIAL_MS 1000
-#define CONNECT_MS 1000
 #define LOOKUP_POLL_MS 5
 
 /* Shared with the thread that resolves it, which may outlive the dialer. */
@@ -79,20 +78,31 @@ static void complain(struct dialer *dialer, enum log_level level, const char *ca
     dialer->complained = true;
 }
 
-static void stop_connecting(struct dialer *dialer)
+static void abandon(struct attempt *attempt)
 {
-    if (dialer->watch == NULL)
+    if (attempt->watch == NULL)
         return;
-    watch_destroy(dialer->watch);
-    dialer->watch = NULL;
-    close(dialer->socket);
+    watch_destroy(attempt->watch);
+    attempt->watch = NULL;
+    close(attempt->socket);
 }
 
-static void start_connecting(struct dialer *dialer, const struct address *address, uint64_t now_ms)
+static void abandon_all(struct dialer *dialer)
 {
+    for (size_t number = 0; number < ATTEMPTS_MAX; number++)
+        abandon(&dialer->attempts[number]);
+}
+
+static void start_attempt(struct dialer *dialer, const struct address *address, uint64_t now_ms)
+{
+    dialer->newest = (dialer->newest + 1) % ATTEMPTS_MAX;
+    struct attempt *attempt = &dialer->attempts[dialer->newest];
+    if (attempt->watch != NULL)
+        complain(dialer, LOG_EVENTS, strerror(ETIMEDOUT));
+    abandon(attempt);
+
     int descriptor =
         socket(address->storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-
     if (descriptor < 0 ||
         (connect(descriptor, (const struct sockaddr *)&address->storage, address->length) != 0 &&
          errno != EINPROGRESS)) {
@@ -101,82 +111,102 @@ static void start_connecting(struct dialer *dialer, const struct address *addres
             close(descriptor);
         return;
     }
-    dialer->socket = descriptor;
-    dialer->watch = watch_create(dialer->base, descriptor);
-    watch_set(dialer->watch, false, true);
-    dialer->give_up_ms = now_ms + CONNECT_MS;
+    *attempt = (struct attempt){*address, descriptor, watch_create(dialer->base, descriptor)};
+    watch_set(attempt->watch, false, true);
+    dialer->next_attempt_ms = now_ms + REDIAL_MS;
 }
 
-static int finish_connecting(struct dialer *dialer)
+static int take_connected(struct dialer *dialer, struct address *to)
 {
-    int error = ETIMEDOUT;
-    socklen_t length = sizeof error;
-
-    if (dialer->watch->writable)
-        getsockopt(dialer->socket, SOL_SOCKET, SO_ERROR, &error, &length);
-    if (error != 0) {
-        complain(dialer, LOG_EVENTS, strerror(error));
-        stop_connecting(dialer);
-        return -1;
+    for (size_t number = 0; number < ATTEMPTS_MAX; number++) {
+        struct attempt *attempt = &dialer->attempts[number];
+        int error = 0;
+        if (attempt->watch == NULL || !attempt->watch->writable)
+            continue;
+        getsockopt(attempt->socket, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
+        if (error != 0) {
+            complain(dialer, LOG_EVENTS, strerror(error));
+            abandon(attempt);
+            continue;
+        }
+        watch_destroy(attempt->watch);
+        attempt->watch = NULL;
+        abandon_all(dialer);
+        *to = attempt->address;
+        return attempt->socket;
     }
-    watch_destroy(dialer->watch);
-    dialer->watch = NULL;
-    return dialer->socket;
+    return -1;
+}
+
+static bool awaits_newest(const struct dialer *dialer, uint64_t now_ms)
+{
+    return dialer->attempts[dialer->newest].watch != NULL && now_ms < dialer->next_attempt_ms;
+}
+
+/* A round is one lookup and an attempt on each of its addresses. */
+static void continue_round(struct dialer *dialer, uint64_t now_ms)
+{
+    struct lookup *lookup = dialer->lookup;
+
+    while (!awaits_newest(dialer, now_ms) && dialer->next_address < lookup->count)
+        start_attempt(dialer, &lookup->addresses[dialer->next_address++], now_ms);
+    if (awaits_newest(dialer, now_ms))
+        return;
+    if (lookup->count == 0) {
+        complain(dialer, LOG_WARNINGS, lookup->error);
+        abandon_all(dialer);
+        dialer->next_round_ms = now_ms + SLOW_REDIAL_MS;
+    }
+    release(lookup);
+    dialer->lookup = NULL;
 }
 
 int dialer_poll(struct dialer *dialer, uint64_t now_ms, struct address *to)
 {
-    if (dialer->peer->host[0] == '\0' || (dialer->lookup == NULL && now_ms < dialer->next_round_ms))
-        return -1;
-    if (dialer->lookup == NULL) {
+    int socket = take_connected(dialer, to);
+    if (socket >= 0 || dialer->peer->host[0] == '\0')
+        return socket;
+
+    if (dialer->lookup != NULL && dialer->lookup->finished)
+        continue_round(dialer, now_ms);
+    if (dialer->lookup == NULL && now_ms >= dialer->next_round_ms) {
         dialer->lookup = start_lookup(dialer->peer);
         dialer->next_address = 0;
-        dialer->rest_ms = REDIAL_MS;
+        dialer->next_round_ms = now_ms + REDIAL_MS;
+        if (dialer->lookup->finished)
+            continue_round(dialer, now_ms);
     }
-    const struct lookup *lookup = dialer->lookup;
-    if (!lookup->finished)
-        return -1;
-
-    if (dialer->watch != NULL) {
-        if (!dialer->watch->writable && now_ms < dialer->give_up_ms)
-            return -1;
-        *to = lookup->addresses[dialer->next_address - 1];
-        int socket = finish_connecting(dialer);
-        if (socket >= 0)
-            return socket;
-    }
-    while (dialer->watch == NULL && dialer->next_address < lookup->count)
-        start_connecting(dialer, &lookup->addresses[dialer->next_address++], now_ms);
-    if (dialer->watch != NULL)
-        return -1;
-
-    if (lookup->count == 0) {
-        complain(dialer, LOG_WARNINGS, lookup->error);
-        dialer->rest_ms = SLOW_REDIAL_MS;
-    }
-    release(dialer->lookup);
-    dialer->lookup = NULL;
-    dialer->next_round_ms = now_ms + dialer->rest_ms;
     return -1;
 }
 
 uint32_t dialer_wait_ms(const struct dialer *dialer, uint64_t now_ms)
 {
+    if (awaits_newest(dialer, now_ms))
+        return (uint32_t)(dialer->next_attempt_ms - now_ms);
     if (dialer->lookup != NULL)
-        return dialer->watch != NULL ? REDIAL_MS : LOOKUP_POLL_MS;
+        return LOOKUP_POLL_MS;
     return now_ms < dialer->next_round_ms ? (uint32_t)(dialer->next_round_ms - now_ms) : REDIAL_MS;
+}
+
+bool dialer_is_trying(const struct dialer *dialer)
+{
+    for (size_t number = 0; number < ATTEMPTS_MAX; number++) {
+        if (dialer->attempts[number].watch != NULL)
+            return true;
+    }
+    return dialer->lookup != NULL;
 }
 
 void dialer_found_self(struct dialer *dialer)
 {
     /* A name that stands for both nodes is worth the usual haste. */
     if (dialer->lookup != NULL && dialer->lookup->finished && dialer->lookup->count == 1)
-        dialer->rest_ms = SLOW_REDIAL_MS;
+        dialer->next_round_ms += SLOW_REDIAL_MS;
 }
 
 void dialer_reset(struct dialer *dialer)
 {
-    stop_connecting(dialer);
+    abandon_all(dialer);
     release(dialer->lookup);
     dialer->lookup = NULL;
     dialer->next_round_ms = 0;

@@ -7,7 +7,17 @@
 #include "base/log.h"
 #include "replication/watch.h"
 
+/* A host that does not answer is tried again every 100 ms, so that it is found within the grace it
+ * gives at its start. The earlier attempts stay open beside the new one, for slow networks. */
+#define ATTEMPTS_MAX 10
+
 struct lookup;
+
+struct attempt {
+    struct address address;
+    int socket;
+    struct watch *watch; /* NULL when there is no attempt */
+};
 
 /* All zeros, with `base` and `peer` set. */
 struct dialer {
@@ -15,11 +25,10 @@ struct dialer {
     const struct endpoint *peer;
     struct lookup *lookup;
     size_t next_address;
-    int socket;
-    struct watch *watch; /* while connecting */
-    uint64_t give_up_ms;
+    struct attempt attempts[ATTEMPTS_MAX];
+    size_t newest;
+    uint64_t next_attempt_ms; /* if the newest has not ended by then */
     uint64_t next_round_ms;
-    uint32_t rest_ms; /* after this round */
     bool complained;
 };
 
@@ -32,9 +41,6 @@ void dialer_found_self(struct dialer *dialer);
 /* Drops the round that is under way. The next poll starts one. */
 void dialer_reset(struct dialer *dialer);
 
-static inline bool dialer_is_trying(const struct dialer *dialer)
-{
-    return dialer->lookup != NULL;
-}
+bool dialer_is_trying(const struct dialer *dialer);
 
 #endif

@@ -70,8 +70,9 @@ static const char *read_input(struct link *link, size_t *received)
     return status == CHANNEL_FAILED ? "the connection broke" : NULL;
 }
 
-/* A failure is left for the next read to find, after whatever the peer still sent. */
-static void write_output(struct link *link)
+/* A failure is left for the next read to find, after whatever the peer still sent. False if there
+ * is a failure and no read to come. */
+static bool write_output(struct link *link)
 {
     struct spool *output = &link->pair.session.output;
     size_t before = spool_length(output);
@@ -82,6 +83,7 @@ static void write_output(struct link *link)
     if (written > 0)
         pair_count_sent(&link->pair, written);
     watch_set(link->socket.watch, pair_wants_input(&link->pair), status == CHANNEL_WANTS_WRITE);
+    return status != CHANNEL_FAILED || pair_wants_input(&link->pair);
 }
 
 /* repcached sends no heartbeats, so the kernel must notice if its host goes silent. */
@@ -169,10 +171,13 @@ static uint64_t turn(struct link *link)
     bool was_blocked = spool_length(&pair->session.output) >= OUTPUT_LOW_WATER;
     uint32_t pair_wait_ms = pair_step(pair, lobby_is_searching(&link->lobby));
     wait_ms = SMALLER(wait_ms, pair_wait_ms);
+    if (pair_is_linked(pair) && !write_output(link)) {
+        pair_unlink(pair, "the connection broke");
+        wait_ms = 0;
+    }
     close_if_unlinked(link);
 
     if (pair_is_linked(pair)) {
-        write_output(link);
         bool unblocked = was_blocked && spool_length(&pair->session.output) < OUTPUT_LOW_WATER;
         bool has_input = link->socket.watch->readable || channel_has_unread(&link->socket.channel);
         if (unblocked || (has_input && pair_wants_input(pair)))

@@ -138,9 +138,19 @@ static enum meeting_outcome converse(struct lobby *lobby, struct visitor *visito
     return outcome;
 }
 
+/* When two nodes dial each other, one link forms and the other call is dropped, perhaps unused. */
+static bool may_have_crossed(const struct lobby *lobby, const struct visitor *visitor)
+{
+    if (buffer_length(&visitor->meeting.input) > 0)
+        return false;
+    return another_has_offered(lobby, visitor) ||
+           (pair_is_linked(lobby->pair) &&
+            visitor->arrived_ms < lobby->linked_ms + HANDSHAKE_MIN_MS);
+}
+
 static void see_off(struct lobby *lobby, struct visitor *visitor, bool open)
 {
-    if (visitor->meeting.stage == MEETING_GREETING)
+    if (visitor->meeting.stage == MEETING_GREETING && (open || !may_have_crossed(lobby, visitor)))
         turn_away(lobby, visitor,
                   open ? "it sent no greeting in time" : "it closed without a greeting");
     else if (visitor->meeting.stage == MEETING_HELLO && lobby->secret != NULL && !open)
@@ -164,6 +174,7 @@ static void attend(struct lobby *lobby, struct visitor *visitor, struct peer_soc
         *link = visitor->socket;
         link->watch->readable = true;
         visitor->socket = (struct peer_socket){0};
+        lobby->linked_ms = now_ms;
         dialer_reset(&lobby->dialer);
         break;
     case MEETING_SELF:

@@ -32,6 +32,7 @@ struct lobby {
     struct dialer dialer;
     struct visitor visitors[LOBBY_SIZE];
     uint64_t busy_until_ms; /* the peer has lately said that it is still linked */
+    uint64_t linked_ms;
     struct log_limit refusal_warning;
     struct log_limit dialling_warning;
 };

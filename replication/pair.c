@@ -73,16 +73,27 @@ void pair_start(struct pair *pair, struct moment now)
 
 /* ---- Losing the peer ---- */
 
+static void serve(struct pair *pair, enum gate gate)
+{
+    pair->holding = false;
+    pair->ready = true;
+    pair->ports.thawed_ms = pair->thawed_ms;
+    ports_set_gate(&pair->ports, gate);
+}
+
 static void serve_alone(struct pair *pair)
 {
+    if (!pair->ready && pair->stats.links > 0)
+        log_warning("replication: the copy is incomplete; serving the %" PRIu64
+                    " items that arrived",
+                    store_item_count(pair->store));
     if (pair->is_slave) {
         pair->term++;
         pair->stats.promotions++;
         log_warning("replication: promoted to master (term %" PRIu64 ")", pair->term);
     }
-    pair->is_slave = pair->holding = false;
-    pair->ready = true;
-    ports_set_gate(&pair->ports, GATE_LOCAL);
+    pair->is_slave = false;
+    serve(pair, GATE_LOCAL);
     ports_return_unanswered(&pair->ports);
     ports_confirm(&pair->ports, store_version(pair->store));
 }
@@ -96,12 +107,9 @@ void pair_unlink(struct pair *pair, const char *reason)
     log_event("replication: close");
     if (pair->stop_by_ms == 0)
         log_warning("replication: lost peer %s: %s%s", pair->stats.peer, reason,
-                    session->terms.sync && !pair->holding ? "; carrying on alone, without --sync"
-                                                          : "");
-    if (!pair->ready && pair->stop_by_ms == 0)
-        log_warning("replication: the copy is incomplete; serving the %" PRIu64
-                    " items that arrived",
-                    store_item_count(pair->store));
+                    session->terms.sync && pair->ready && !pair->holding
+                        ? "; carrying on alone, without --sync"
+                        : "");
 
     /* Shut the gate first, so that nothing is forwarded after the outboxes have been emptied. */
     ports_set_gate(&pair->ports, GATE_HOLD);
@@ -112,6 +120,8 @@ void pair_unlink(struct pair *pair, const char *reason)
 
     if (pair->holding)
         pair->grace_ms = pair->now.steady_ms + GRACE_MS;
+    else if (!pair->ready)
+        wait_for_peer(pair);
     else if (pair->stop_by_ms == 0)
         serve_alone(pair);
 }
@@ -122,6 +132,7 @@ static void hold_after_freeze(struct pair *pair)
         log_warning("replication: this node stood still for most of --peer-timeout; holding "
                     "requests until it has met its peer or failed to");
         pair->holding = true;
+        pair->thawed_ms = pair->now.steady_ms;
         ports_set_gate(&pair->ports, GATE_HOLD);
         /* They cannot run before the merge now, so the peer's receipts must settle them. */
         ports_recall_returns(&pair->ports);
@@ -191,7 +202,7 @@ void pair_link(struct pair *pair, const struct introduction *own, const struct i
     struct session *session = &pair->session;
     struct terms terms = terms_between(own, peer);
 
-    terms_warn_of_limits(own, peer, peer_name);
+    terms_warn_of_differences(own, peer, peer_name);
     if (terms.acquainted) {
         change_log_acknowledge(&pair->log, peer->has);
         session->sending.since = peer->has;
@@ -204,7 +215,8 @@ void pair_link(struct pair *pair, const struct introduction *own, const struct i
     pair->bond = terms.bond;
     pair->stats.merges += !terms.is_copy;
     store_advance_clock(pair->store, peer->clock_ms, !terms.acquainted);
-    store_set_tie_bit(pair->store, !terms.is_master);
+    /* Not by role: one node may take a new role in a handshake that the other never finishes. */
+    store_set_tie_bit(pair->store, own->id > peer->id);
     change_log_allow_objections(&pair->log, true);
 
     session->terms = terms;
@@ -238,10 +250,9 @@ void pair_complete(struct pair *pair)
         else if (terms->sync)
             gate = GATE_SYNC;
     }
-    session->paired = pair->ready = true;
-    pair->holding = false;
+    session->paired = true;
     pair->is_slave = !terms->is_master;
-    ports_set_gate(&pair->ports, gate);
+    serve(pair, gate);
     if (session->kind == LINK_REPCACHED)
         ports_return_unanswered(&pair->ports);
     if (!terms->sync)

@@ -38,6 +38,7 @@ struct sending {
     uint64_t progress_ms;
     uint64_t reported_ms;
     uint64_t status_ms;
+    uint64_t news_ms;
     struct link_status status; /* the last one sent */
 };
 
@@ -97,6 +98,7 @@ struct pair {
     bool is_slave;
     bool ready; /* the client ports may open */
     bool holding;
+    uint64_t thawed_ms;
     uint64_t
         grace_ms; /* a node that is starting or holding waits this long for any sign of a peer, */
     uint64_t give_up_ms; /* and this long for one that it has seen a sign of */

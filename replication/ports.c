@@ -154,6 +154,11 @@ uint64_t replication_end(struct replication_port *port)
     return mark;
 }
 
+uint64_t replication_thawed_ms(const struct replication_port *port)
+{
+    return port->ports->thawed_ms;
+}
+
 static enum replication_outcome wait_for_link(struct replication_port *port)
 {
     port->waits_for_gate = true;

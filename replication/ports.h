@@ -41,6 +41,7 @@ struct ports {
 
     _Alignas(CACHE_LINE) _Atomic uint64_t lease_ms; /* beyond it, the process has been frozen */
     _Atomic uint64_t confirmed;
+    _Atomic uint64_t thawed_ms;
     atomic_bool linked;
     _Alignas(CACHE_LINE) _Atomic enum alertness alertness;
 };

@@ -87,16 +87,24 @@ bool horizon_covers(const struct horizon *horizon, const struct entry *entry)
     return true;
 }
 
-static void lose_oldest(struct removals *removals)
+void removals_lose(struct removals *removals, const struct entry *entry)
 {
-    const struct record *record = record_at(removals, removals->tail);
-    struct filter_bits bits = bits_of(record->key, record->key_length, removals->filter_length);
+    struct filter_bits bits = bits_of(entry->key, entry->key_length, removals->filter_length);
 
     for (size_t number = 0; number < COUNT_OF(bits.positions); number++) {
         uint32_t position = bits.positions[number];
         ((uint8_t *)removals->filter)[position / 8] |= 1U << position % 8;
     }
-    removals->lost = LARGER(removals->lost, record->version);
+    removals->lost = LARGER(removals->lost, entry->version);
+}
+
+static void lose_oldest(struct removals *removals)
+{
+    const struct record *record = record_at(removals, removals->tail);
+
+    removals_lose(removals, &(struct entry){.key = record->key,
+                                            .key_length = record->key_length,
+                                            .version = record->version});
     removals->tail += record_size(record->key_length);
 }
 

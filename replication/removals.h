@@ -24,6 +24,8 @@ void removals_init(struct removals *removals, uint64_t budget);
 void removals_destroy(struct removals *removals);
 
 void removals_add(struct removals *removals, const struct change *removal);
+/* Straight to the horizon. */
+void removals_lose(struct removals *removals, const struct entry *entry);
 /* The version of the key's last removal in the ring, or 0. */
 uint64_t removals_find(const struct removals *removals, const struct change *change);
 /* Visits those later than `since`. */

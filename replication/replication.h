@@ -69,6 +69,10 @@ enum replication_outcome replication_execute(struct replication_port *port,
                                              const struct command *command, unsigned unanswered,
                                              result_handler *handler, void *context);
 
+/* Inside a run. The steady time at which this node last came back from a freeze, or 0. It changes
+ * as the requests that were held are let through. */
+uint64_t replication_thawed_ms(const struct replication_port *port);
+
 /* Outside a run. Passes the answers to forwarded commands, in the order they were forwarded.
  * A NULL result means that the link was lost and the command had no effect, so execute it again;
  * the client's later forwarded commands then get NULL too, in the same call. The handler must not

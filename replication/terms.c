@@ -5,6 +5,8 @@
 #include "base/log.h"
 #include "base/memory.h"
 
+#define CLOCK_GAP_MAX_MS 5000
+
 /* A node that is serving clients comes first, so that one which returns never preempts it. */
 static bool outranks(const struct introduction *one, const struct introduction *other)
 {
@@ -39,9 +41,16 @@ struct terms terms_between(const struct introduction *own, const struct introduc
     };
 }
 
-void terms_warn_of_limits(const struct introduction *own, const struct introduction *peer,
-                          const char *peer_name)
+void terms_warn_of_differences(const struct introduction *own, const struct introduction *peer,
+                               const char *peer_name)
 {
+    uint64_t gap_ms =
+        LARGER(own->clock_ms, peer->clock_ms) - SMALLER(own->clock_ms, peer->clock_ms);
+
+    if (gap_ms > CLOCK_GAP_MAX_MS)
+        log_warning("replication: warning: the clock of peer %s is %" PRIu64
+                    " s %s: writes taken before this meeting may be merged in the wrong order",
+                    peer_name, gap_ms / 1000, peer->clock_ms > own->clock_ms ? "ahead" : "behind");
     if (own->memory_limit != peer->memory_limit)
         log_warning("replication: warning: peer %s has a %s -m (%" PRIu64 " MB, here %" PRIu64
                     " MB): the smaller node holds fewer items",

@@ -18,8 +18,8 @@ struct terms {
 };
 
 struct terms terms_between(const struct introduction *own, const struct introduction *peer);
-/* Logs each way in which one node can hold less than the other. */
-void terms_warn_of_limits(const struct introduction *own, const struct introduction *peer,
-                          const char *peer_name);
+/* Logs each way in which one node can hold less than the other, and clocks that are far apart. */
+void terms_warn_of_differences(const struct introduction *own, const struct introduction *peer,
+                               const char *peer_name);
 
 #endif

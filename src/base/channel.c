@@ -1,6 +1,8 @@
 #include "base/channel.h"
 
 #include <errno.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <stdbool.h>
@@ -108,6 +110,15 @@ enum channel_status channel_write(struct channel *channel, struct spool *spool)
             return CHANNEL_WANTS_WRITE;
     }
     return CHANNEL_OK;
+}
+
+bool channel_was_left(const struct channel *channel, uint64_t silent_ms)
+{
+    struct tcp_info info;
+    socklen_t length = sizeof info;
+
+    return getsockopt(channel->socket, IPPROTO_TCP, TCP_INFO, &info, &length) == 0 &&
+           info.tcpi_state != TCP_ESTABLISHED && info.tcpi_last_data_recv >= silent_ms;
 }
 
 void channel_close(struct channel *channel)

@@ -2,6 +2,7 @@
 #ifndef BASE_CHANNEL_H
 #define BASE_CHANNEL_H
 
+#include <stdbool.h>
 #include <stddef.h>
 
 #include "base/spool.h"
@@ -30,6 +31,9 @@ enum channel_status channel_read(struct channel *channel, char *into, size_t roo
 int channel_has_unread(const struct channel *channel);
 /* Writes and consumes as much as the socket takes. CHANNEL_OK means that the spool is empty. */
 enum channel_status channel_write(struct channel *channel, struct spool *spool);
+/* Whether the other side has closed a TCP connection, and sent its last bytes at least this long
+ * ago. */
+bool channel_was_left(const struct channel *channel, uint64_t silent_ms);
 void channel_close(struct channel *channel);
 
 #endif

@@ -97,6 +97,8 @@ void batch_take_answer(void *context, const struct result *result)
 
     if (result != NULL)
         take_result(connection, result);
+    else
+        connection->workspace->returned++;
     if (--connection->workspace->forwarded == 0)
         worker_enqueue(connection, &connection->worker->runnable);
 }
@@ -110,7 +112,7 @@ static enum batch_outcome execute_commands(struct connection *connection)
 
     while (workspace->answered + workspace->forwarded < workspace->count) {
         struct request *request = &workspace->requests[workspace->answered + workspace->forwarded];
-        if (!batch_has_room(connection))
+        if (!batch_has_room(connection) && workspace->returned == 0)
             return BATCH_OUTPUT_FULL;
         if (request->kind != REQUEST_COMMAND) {
             if (workspace->forwarded > 0 || is_administrative(request))
@@ -123,6 +125,7 @@ static enum batch_outcome execute_commands(struct connection *connection)
         if (outcome == REPLICATION_LATER)
             return BATCH_LATER;
         workspace->forwarded += outcome == REPLICATION_FORWARDED;
+        workspace->returned -= workspace->returned > 0;
     }
     return BATCH_DONE;
 }
@@ -144,13 +147,25 @@ static enum batch_outcome execute_administrative(struct connection *connection)
     return BATCH_DONE;
 }
 
+/* A client that gave up on a frozen node has probably gone on with its peer. What it left behind
+ * here would overwrite those later writes. */
+static bool is_abandoned(struct connection *connection)
+{
+    uint64_t thawed_ms = replication_thawed_ms(connection->worker->port);
+    if (thawed_ms == connection->thawed_ms)
+        return false;
+    connection->thawed_ms = thawed_ms;
+    return channel_was_left(&connection->channel, clock_steady_ms() - thawed_ms);
+}
+
 static enum batch_outcome execute(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
     struct replication_port *port = connection->worker->port;
 
     replication_begin(port);
-    enum batch_outcome outcome = execute_commands(connection);
+    enum batch_outcome outcome =
+        is_abandoned(connection) ? BATCH_ABANDONED : execute_commands(connection);
     uint64_t mark = replication_end(port);
     if (mark != 0)
         connection->mark = mark;

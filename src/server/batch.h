@@ -1,5 +1,5 @@
 /* Turns a connection's input into replies: parses a batch of requests, prefetches their items and
- * executes them in order. It does no I/O. For the connection's worker. */
+ * executes them in order. It neither reads nor sends. For the connection's worker. */
 #ifndef SERVER_BATCH_H
 #define SERVER_BATCH_H
 
@@ -12,6 +12,7 @@ enum batch_outcome {
     BATCH_OUTPUT_FULL, /* see batch_has_room */
     BATCH_FORWARDED,   /* batch_take_answer will make the connection runnable */
     BATCH_LATER,       /* try again after the worker's next wake */
+    BATCH_ABANDONED,   /* the client gave up while this node was frozen: close, and run no more */
 };
 
 /* The connection must have a workspace. */

@@ -268,6 +268,10 @@ void connection_advance(struct connection *connection)
     struct worker *worker = connection->worker;
     struct workspace *workspace = connection->workspace;
     enum batch_outcome outcome = batch_run(connection);
+    if (outcome == BATCH_ABANDONED) {
+        connection_destroy(connection);
+        return;
+    }
     bool held = !transmit(connection);
     size_t unsent = spool_length(&workspace->output);
 

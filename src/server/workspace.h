@@ -23,7 +23,9 @@ struct workspace {
     unsigned count;
     unsigned answered;
     unsigned forwarded;
-    bool unparsed; /* the input may hold another whole request */
+    unsigned returned; /* came back unanswered: they must run before a merge, whatever the output
+                          holds */
+    bool unparsed;     /* the input may hold another whole request */
     uint8_t statuses[BATCH_LIMIT];
     struct request requests[BATCH_LIMIT];
 };

@@ -28,7 +28,7 @@ static struct sighting sight(struct store *store, struct item *item)
 {
     uint64_t hash = index_hash(&store->index, item->key, item_key_length(item));
     __builtin_prefetch(shard_bucket(index_shard(&store->index, hash), hash));
-    return (struct sighting){item, hash};
+    return (struct sighting){item, hash, item_usage(item)};
 }
 
 /* ---- Emptying a page ---- */
@@ -178,7 +178,9 @@ static void sweep(struct store *store, unsigned only_class)
     for (unsigned number = 0; number < count; number++) {
         struct place place;
         if (place_enter_sighting(&place, store, victims[number])) {
-            place_evict(&place);
+            /* Unless it has been read or written since. */
+            if (item_usage(place.item) == victims[number].usage)
+                place_evict(&place);
             place_leave(&place);
         }
     }
@@ -210,7 +212,7 @@ static bool free_something(struct store *store, unsigned only_class)
 
 bool eviction_make_room(struct store *store, unsigned slab_class, uint64_t blob_bytes)
 {
-    if (blob_bytes + STORE_PAGE_SIZE > store->slabs.limit)
+    if (blob_bytes + STORE_PAGE_SIZE > store->slabs.target)
         return false;
 
     lock_acquire(&store->hand.lock);
@@ -225,10 +227,11 @@ bool eviction_make_room(struct store *store, unsigned slab_class, uint64_t blob_
 
 bool eviction_shrink(struct store *store)
 {
-    if (slabs_have_room(&store->slabs, 0, 0))
+    if (store->slabs.limit == store->slabs.target && slabs_have_room(&store->slabs, 0, 0))
         return false;
     lock_acquire(&store->hand.lock);
-    bool more = free_something(store, 0);
+    slabs_lower_limit(&store->slabs);
+    bool more = !slabs_have_room(&store->slabs, 0, 0) && free_something(store, 0);
     lock_release(&store->hand.lock);
     return more;
 }

@@ -119,8 +119,19 @@ bool slabs_set_limit(struct slabs *slabs, uint64_t bytes)
     if (bytes > slabs->arena_size || writable_size(bytes) > slabs->arena_size ||
         mprotect(slabs->arena, writable_size(bytes), PROT_READ | PROT_WRITE) != 0)
         return false;
-    slabs->limit = bytes;
+    uint64_t used = slabs->used_bytes;
+    slabs->target = bytes;
+    slabs->limit = LARGER(bytes, used);
     return true;
+}
+
+void slabs_lower_limit(struct slabs *slabs)
+{
+    uint64_t used = slabs->used_bytes;
+
+    if (slabs->limit > slabs->target && used <= slabs->limit)
+        slabs->limit =
+            used > slabs->target + STORE_PAGE_SIZE ? used - STORE_PAGE_SIZE : slabs->target;
 }
 
 static bool spend(struct slabs *slabs, uint64_t bytes)

@@ -47,6 +47,7 @@ struct slabs {
     uint8_t class_by_size[LARGEST_CHUNK / CHUNK_ALIGNMENT + 1];
 
     _Alignas(CACHE_LINE) _Atomic uint64_t limit;
+    _Atomic uint64_t target; /* what the limit is being lowered to, a page at a time */
     _Atomic uint64_t used_bytes;
     _Atomic uint64_t blob_bytes;
     _Atomic uint64_t loose_classes; /* one bit for each class whose holes may add up to a page */
@@ -70,11 +71,15 @@ enum allowance {
 struct sighting {
     struct item *item;
     uint64_t hash;
+    uint32_t usage;
 };
 
 bool slabs_init(struct slabs *slabs, const struct store_options *options);
 void slabs_destroy(struct slabs *slabs);
+/* One thread at a time for these two. A lower limit comes in steps, so that no request has to evict
+ * all the excess. */
 bool slabs_set_limit(struct slabs *slabs, uint64_t bytes);
+void slabs_lower_limit(struct slabs *slabs);
 
 /* NULL when there is no room. */
 struct item *slabs_allocate(struct slabs *slabs, unsigned slab_class, enum allowance allowance);

@@ -70,7 +70,10 @@ void store_set_journal(struct store *store, const struct journal *journal)
 
 bool store_set_memory_limit(struct store *store, uint64_t bytes)
 {
-    return slabs_set_limit(&store->slabs, bytes);
+    lock_acquire(&store->hand.lock);
+    bool possible = slabs_set_limit(&store->slabs, bytes);
+    lock_release(&store->hand.lock);
+    return possible;
 }
 
 unsigned store_class_count(const struct store *store)
@@ -128,7 +131,7 @@ void store_stats(struct store *store, struct store_stats *stats)
 
     *stats = (struct store_stats){
         .total = sum_classes(store),
-        .memory_limit = store->slabs.limit,
+        .memory_limit = store->slabs.target,
         .allocated_bytes = store->slabs.used_bytes,
         .pages_moved = store->pages_moved,
         .automove = store->automove,

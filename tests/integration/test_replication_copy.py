@@ -109,6 +109,16 @@ def test_the_client_port_stays_closed_until_the_copy_is_complete(cluster):
     assert_holds(link.pair.slave.wait_ready(), items)
 
 
+def test_the_client_port_stays_closed_when_the_link_is_reset_in_mid_copy(cluster):
+    link = ProxiedLink(cluster)
+    master, slave = link.pair
+    items = begin_copy(link)
+    link.reset()
+    link.release()
+    assert slave.wait_ready().stats()["curr_items"] == len(items)
+    assert master.replication()["links"] == 2
+
+
 def test_the_master_dies_in_mid_copy(cluster):
     link = ProxiedLink(cluster)
     master, slave = link.pair

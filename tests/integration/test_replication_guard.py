@@ -113,11 +113,11 @@ def test_a_third_node_is_turned_away(cluster, secret, side):
     assert_log_is_limited(target, logged, began)
 
 
-NOISE = b"", b"\xff" * 64, bytes(64), random.Random(1).randbytes(5000)
+NOISE = b"\xff" * 64, bytes(64), random.Random(1).randbytes(5000)
 STRAY_INPUTS = (*NOISE, b"GET /health HTTP/1.0\r\n\r\n", b"get private:0\r\n", b"flush_all\r\n",
                 b"rep private:0 0 0 3 1\r\nbad\r\n", b"twincached 999 plain\r\n", b"x" * 100_000)
 # Some of these look like a peer that died in the handshake, which is no rejection.
-BROKEN_HANDSHAKES = [greeting + noise for greeting in GREETINGS for noise in NOISE]
+BROKEN_HANDSHAKES = [greeting + noise for greeting in GREETINGS for noise in (b"", *NOISE)]
 
 
 def visit(node, data):
@@ -138,9 +138,12 @@ def test_a_bare_connect_or_garbage_reads_and_disturbs_nothing(cluster, secret, p
         wait_roles(master, slave.start())
     for node in pair if paired else [master]:
         before, logged, began = node.replication(), len(node.log()), time.monotonic()
+        # Just after pairing, a bare connect passes for the peer's own spare call.
+        wait_for(lambda: b"private" not in visit(node, b"")
+                 and node.replication()["rejected"] > before["rejected"], "a counted rejection")
         for data in (*STRAY_INPUTS, *BROKEN_HANDSHAKES):
             assert b"private" not in visit(node, data)
-        wait_for(lambda: node.replication()["rejected"] >= before["rejected"] + len(STRAY_INPUTS),
+        wait_for(lambda: node.replication()["rejected"] > before["rejected"] + len(STRAY_INPUTS),
                  "the count of rejections")
         node.wait_replication(**{name: before[name] for name in ("role", "state", "term", "links")})
         assert_log_is_limited(node, logged, began)

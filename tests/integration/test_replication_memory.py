@@ -105,3 +105,10 @@ def test_equal_nodes_on_loopback_warn_of_nothing(cluster):
     pair = unequal_pair(cluster, 0)
     wait_delivered(*pair)
     assert [node.log() for node in pair] == ["", ""]
+
+
+def test_a_node_that_never_had_a_peer_spends_little_on_remembering_evictions(cluster):
+    node = cluster.node("-m", 2, peer_port=cluster.port())
+    fill(node, "a-key-of-some-length", 80_000, 50)
+    assert node.stats()["evictions"] > 50_000
+    assert 0 < node.replication()["removal_bytes"] < 1.1 * (1 << 20)

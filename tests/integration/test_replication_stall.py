@@ -5,8 +5,8 @@ import time
 import pytest
 
 from support import SANITIZER, wait_for
-from support.links import (NOTICE_SILENCE, SHORT_TIMEOUT, ProxiedLink, each_side, from_side,
-                           start_pair, wait_alone, wait_roles)
+from support.links import (NOTICE_SILENCE, SHORT_TIMEOUT, NetworkLink, ProxiedLink, drop_flag,
+                           each_side, from_side, start_pair, wait_alone, wait_roles)
 from support.workloads import assert_converge, assert_holds, delete_many, fill
 
 pytestmark = pytest.mark.concurrent
@@ -74,6 +74,57 @@ def test_a_node_that_was_stopped_past_the_timeout_never_serves_the_old_value(clu
             b"key:0": new["key:0"]}
     assert_holds(stopped, new)
     wait_roles(other, stopped)
+
+
+@each_side
+def test_what_a_client_left_behind_on_a_stopped_node_does_not_overwrite_its_later_writes(
+        cluster, side):
+    pair = cluster.pair(*NOTICE_SILENCE)
+    stopped, other = from_side(pair, side)
+    impatient, patient = stopped.connect(), stopped.connect()
+    assert impatient.set("count", "0") == patient.set("key", "first") == b"STORED"
+    wait_for(lambda: other.connect().get("key") == b"first", "the write on the peer")
+
+    stopped.freeze()
+    for client in (impatient, stopped.connect()):  # the second waits in the listen queue
+        client.send("set key 0 0 3\r\nold\r\nincr count 1\r\n")
+        client.close()
+    patient.send("incr count 10\r\n")
+    wait_alone(other)
+    assert other.connect().set("key", "new") == b"STORED"
+    assert other.connect().command("incr", "count", 1) == b"1"
+
+    stopped.resume()
+    assert patient.read_line() == b"11"
+    assert patient.get("key") == b"new"
+    assert_converge(pair, {"key": b"new", "count": b"11"})
+
+
+@pytest.mark.root
+def test_a_stopped_host_that_cannot_dial_is_found_before_it_serves_again(cluster):
+    link = NetworkLink(cluster)
+    master, slave = link.pair
+    drop_flag(master, "-x", 1)
+    start_pair(link.pair)
+    reader = master.connect()
+    fill(slave, "key", 10)
+
+    link.cut()
+    master.freeze()
+    wait_alone(slave)
+    new = fill(slave, "key", 10, 50)
+    link.heal()
+    master.resume()
+    assert reader.get("key:0") == new["key:0"]
+
+
+def test_a_master_with_a_full_buffer_notices_at_once_that_its_slave_has_died(cluster):
+    master, slave = cluster.pair("--replication-buffer", "1m", "--peer-timeout", 600)
+    slave.freeze()
+    fill(master, "key", 100, 300_000)
+    assert master.replication()["overflows"] == 1
+    slave.kill()
+    wait_alone(master)
 
 
 def test_a_node_that_was_stopped_serves_again_when_its_peer_is_out_of_reach(cluster):

@@ -177,6 +177,17 @@ START_TEST(a_full_refusing_store_touches_every_item)
 }
 END_TEST
 
+START_TEST(no_single_write_evicts_all_that_is_above_a_lowered_limit)
+{
+    struct rig rig = rig_open(16 * MEBIBYTE);
+    rig_put_range(&rig, 0, 100000, 100);
+    ck_assert(store_set_memory_limit(rig.store, MEBIBYTE));
+    rig_put_range(&rig, OTHERS, 1000, 100);
+    ck_assert_uint_gt(store_item_count(rig.store), 99000);
+    rig_close(&rig);
+}
+END_TEST
+
 START_TEST(a_value_larger_than_the_store_evicts_nothing)
 {
     struct rig rig = rig_open(MEBIBYTE / 2);
@@ -294,6 +305,7 @@ Suite *store_memory_suite(void)
     tcase_add_test(tests, a_value_larger_than_the_store_evicts_nothing);
     tcase_add_test(tests, a_blob_is_shared_and_counted_until_its_item_goes);
     tcase_add_test(tests, the_limit_can_be_raised_and_lowered);
+    tcase_add_test(tests, no_single_write_evicts_all_that_is_above_a_lowered_limit);
     tcase_add_loop_test(tests, every_plan_of_classes_covers_every_length, 0, COUNT_OF(class_plans));
     tcase_add_test(tests, a_walk_meets_each_item_once_while_the_index_grows_and_pages_move);
     suite_add_tcase(suite, tests);
