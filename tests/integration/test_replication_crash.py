@@ -63,8 +63,10 @@ def test_a_host_that_restarts_without_closing_its_sockets_fills_again(cluster, s
     items = fill(link.pair.slave, "key", 5000)
     link.cut()
     victim.kill()
-    victim.start()
+    victim.start(wait=False)
+    wait_for(lambda: "Connection timed out" in victim.log(this_run=True), "an unanswered dial")
     link.heal()
+    assert_holds(victim.wait_ready(), items)
     wait_roles(survivor, victim)
     assert_converge(link.pair, items)
 
