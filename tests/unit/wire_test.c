@@ -6,8 +6,8 @@
 #include "frames.h"
 #include "suites.h"
 
-#define VERSION UINT64_C(0x1122334455667788)
-#define VERSION_HEX "8877665544332211"
+#define NUMBER UINT64_C(0x1122334455667788)
+#define NUMBER_HEX "8877665544332211"
 #define KEY .key = "key", .key_length = 3
 #define KEY_HEX "03 6b6579"
 #define VALUE .value = "hi", .value_length = 2
@@ -24,7 +24,7 @@ struct golden {
 };
 
 static const struct golden goldens[] = {
-    {"08000000 01" VERSION_HEX, {.type = FRAME_HELLO, .number = VERSION}},
+    {"08000000 01" NUMBER_HEX, {.type = FRAME_HELLO, .number = NUMBER}},
     {"49000000 02" INTRODUCTION_HEX "05",
      {.type = FRAME_OFFER, .introduction = {INTRODUCTION, .serving = true, .sync = true}}},
     {"49000000 03" INTRODUCTION_HEX "06",
@@ -32,25 +32,25 @@ static const struct golden goldens[] = {
     {"49000000 03" INTRODUCTION_HEX "08",
      {.type = FRAME_ACCEPT, .introduction = {INTRODUCTION, .refuses_when_full = true}}},
     {"00000000 04", {.type = FRAME_BUSY}},
-    {"13000000 05" VERSION_HEX KEY_HEX "00000000 00 6869",
-     {.type = FRAME_PUT, .change = {CHANGE_PUT, .entry = {KEY, VALUE, .version = VERSION}}}},
-    {"1f000000 05" VERSION_HEX KEY_HEX "01000000 1e 02000000 0300000000000000 6869",
+    {"13000000 05" NUMBER_HEX KEY_HEX "00000000 00 6869",
+     {.type = FRAME_PUT, .change = {CHANGE_PUT, .entry = {KEY, VALUE, .version = NUMBER}}}},
+    {"1f000000 05" NUMBER_HEX KEY_HEX "01000000 1e 02000000 0300000000000000 6869",
      {.type = FRAME_PUT,
-      .change = {CHANGE_PUT, .entry = {KEY, VALUE, .version = VERSION, .expiry = 1, .flags = 2,
+      .change = {CHANGE_PUT, .entry = {KEY, VALUE, .version = NUMBER, .expiry = 1, .flags = 2,
                                        .cas = 3, .has_cas = true, .heat = 2, .stale = true}}}},
-    {"15000000 05" VERSION_HEX KEY_HEX "00000000 25 02000000",
+    {"15000000 05" NUMBER_HEX KEY_HEX "00000000 25 02000000",
      {.type = FRAME_PUT,
       .change = {CHANGE_PUT,
-                 .entry = {KEY, .version = VERSION, .flags = 2, .heat = 1, .won = true}}}},
-    {"11000000 05" VERSION_HEX KEY_HEX "00000000 40",
+                 .entry = {KEY, .version = NUMBER, .flags = 2, .heat = 1, .won = true}}}},
+    {"11000000 05" NUMBER_HEX KEY_HEX "00000000 40",
      {.type = FRAME_PUT,
-      .change = {CHANGE_PUT, .entry = {KEY, .version = VERSION, .binary_key = true}}}},
-    {"0c000000 06" VERSION_HEX KEY_HEX,
-     {.type = FRAME_REMOVE, .change = {CHANGE_REMOVE, .entry = {KEY, .version = VERSION}}}},
-    {"14000000 07 0100000000000000" VERSION_HEX "02000000",
+      .change = {CHANGE_PUT, .entry = {KEY, .version = NUMBER, .binary_key = true}}}},
+    {"0c000000 06" NUMBER_HEX KEY_HEX,
+     {.type = FRAME_REMOVE, .change = {CHANGE_REMOVE, .entry = {KEY, .version = NUMBER}}}},
+    {"14000000 07 0100000000000000" NUMBER_HEX "02000000",
      {.type = FRAME_FLUSH,
-      .change = {CHANGE_FLUSH, .flush = {.floor = 1, .version = VERSION, .due = 2}}}},
-    {"0a000000 08" VERSION_HEX "6869", {.type = FRAME_BEGIN, .horizon = {VERSION, "hi", 2}}},
+      .change = {CHANGE_FLUSH, .flush = {.floor = 1, .version = NUMBER, .due = 2}}}},
+    {"0a000000 08" NUMBER_HEX "6869", {.type = FRAME_BEGIN, .horizon = {NUMBER, "hi", 2}}},
     {"00000000 09", {.type = FRAME_END}},
     {"22000000 0a 0100000000000000 0200000000000000 0300000000000000 0400000000000000 64 01",
      {.type = FRAME_STATUS,
@@ -58,26 +58,26 @@ static const struct golden goldens[] = {
     {"22000000 0a 0000000000000000 0000000000000000 0000000000000000 0000000000000000 00 02",
      {.type = FRAME_STATUS, .status = {.wants_reply = true}}},
     {"00000000 0b", {.type = FRAME_HANDOVER}},
-    {"27000000 0c" VERSION_HEX "01 04000000 01000000 ffffffffffffffff 0200000000000000" KEY_HEX
+    {"27000000 0c" NUMBER_HEX "01 04000000 01000000 ffffffffffffffff 0200000000000000" KEY_HEX
      "6869",
      {.type = FRAME_FORWARD,
-      .number = VERSION,
+      .number = NUMBER,
       .command = {KEY, VALUE, .operation = OPERATION_SET, .options = WITH_CAS, .flags = 1,
                   .expiry = -1, .cas = 2}}},
-    {"4d000000 0c" VERSION_HEX "07 3c000000 00000000 0100000000000000 0200000000000000"
+    {"4d000000 0c" NUMBER_HEX "07 3c000000 00000000 0100000000000000 0200000000000000"
      "0300000000000000 0400000000000000 0500000000000000 0600000000000000 0700000000000000" KEY_HEX,
      {.type = FRAME_FORWARD,
-      .number = VERSION,
+      .number = NUMBER,
       .command = {KEY, .operation = OPERATION_INCREMENT,
                   .options = WITH_CAS | WITH_NEW_CAS | WITH_CREATE | WITH_RECACHE, .expiry = 1,
                   .cas = 2, .new_cas = 3, .create_expiry = 4, .initial = 5, .recache_expiry = 6,
                   .delta = 7}}},
-    {"19000000 0c" VERSION_HEX "09 00100000 00000000 0a00000000000000",
+    {"19000000 0c" NUMBER_HEX "09 00100000 00000000 0a00000000000000",
      {.type = FRAME_FORWARD,
-      .number = VERSION,
+      .number = NUMBER,
       .command = {.operation = OPERATION_FLUSH, .options = WITH_RELATIVE, .expiry = 10}}},
     {"3f000000 0d 0100000000000000 00 0b 02 0300000000000000 0400000000000000 06000000 00000000"
-     "07000000 08000000 05" VERSION_HEX KEY_HEX "00000000 00 6869",
+     "07000000 08000000 05" NUMBER_HEX KEY_HEX "00000000 00 6869",
      {.type = FRAME_ANSWER,
       .number = 1,
       .answer = {{.slab_class = 2,
@@ -90,19 +90,19 @@ static const struct golden goldens[] = {
                   .fetched = true,
                   .won = true},
                  .with_value = true},
-      .change = {CHANGE_PUT, .entry = {KEY, VALUE, .version = VERSION}}}},
+      .change = {CHANGE_PUT, .entry = {KEY, VALUE, .version = NUMBER}}}},
     {"38000000 0d 0100000000000000 01 32 00 0000000000000000 0000000000000000 01000000 01000000"
-     "00000000 00000000 06" VERSION_HEX KEY_HEX,
+     "00000000 00000000 06" NUMBER_HEX KEY_HEX,
      {.type = FRAME_ANSWER,
       .number = 1,
       .answer.result = {.status = STATUS_NOT_FOUND, .fetched = 1, .already_won = 1, .expired = 1},
-      .change = {CHANGE_REMOVE, .entry = {KEY, .version = VERSION}}}},
+      .change = {CHANGE_REMOVE, .entry = {KEY, .version = NUMBER}}}},
     {"40000000 0d 0100000000000000 00 5c 00 0000000000000000 0000000000000000 01000000 01000000"
-     "00000000 00000000 07 0000000000000000" VERSION_HEX "00000000",
+     "00000000 00000000 07 0000000000000000" NUMBER_HEX "00000000",
      {.type = FRAME_ANSWER,
       .number = 1,
       .answer.result = {.created = true, .won = true, .already_won = true, .flushed = true},
-      .change = {CHANGE_FLUSH, .flush = {.version = VERSION}}}},
+      .change = {CHANGE_FLUSH, .flush = {.version = NUMBER}}}},
     {"06000000 0e" KEY_HEX "01 61", {.type = FRAME_HINTS, .hints = {"\3key\1a", 6}}},
 };
 
@@ -279,12 +279,12 @@ END_TEST
 
 START_TEST(a_later_version_may_add_fields_and_optional_frames)
 {
-    struct buffer bytes = from_hex("0a000000 01" VERSION_HEX "abcd  02000000 ff abcd");
+    struct buffer bytes = from_hex("0a000000 01" NUMBER_HEX "abcd  02000000 ff abcd");
     struct frame frame;
     size_t size;
 
     ck_assert_int_eq(wire_decode(bytes.bytes, bytes.end, SIZE_MAX, &frame, &size), WIRE_FRAME);
-    ck_assert_uint_eq(frame.number, VERSION);
+    ck_assert_uint_eq(frame.number, NUMBER);
     buffer_consume(&bytes, size);
     ck_assert_int_eq(
         wire_decode(buffer_front(&bytes), buffer_length(&bytes), SIZE_MAX, &frame, &size),
@@ -300,7 +300,7 @@ START_TEST(an_answer_takes_its_item_from_the_state)
     struct blob *blob = blob_create(BLOB_MIN_LENGTH);
     struct frame frame = {
         .type = FRAME_ANSWER,
-        .change = {CHANGE_PUT, .entry = {KEY, .version = VERSION, .flags = 7, .stale = true,
+        .change = {CHANGE_PUT, .entry = {KEY, .version = NUMBER, .flags = 7, .stale = true,
                                          .blob = blob, .value_length = BLOB_MIN_LENGTH}}};
     size_t size;
 
@@ -310,7 +310,7 @@ START_TEST(an_answer_takes_its_item_from_the_state)
     ck_assert_uint_eq(frame.answer.result.value_length, BLOB_MIN_LENGTH);
     ck_assert_mem_eq(frame.answer.result.value, blob->bytes, BLOB_MIN_LENGTH);
     ck_assert(frame.answer.result.flags == 7 && frame.answer.result.stale);
-    ck_assert_uint_eq(frame.change.entry.cas, VERSION);
+    ck_assert_uint_eq(frame.change.entry.cas, NUMBER);
     buffer_free(&bytes);
     blob_release(blob);
 }
