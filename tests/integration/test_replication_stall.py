@@ -31,8 +31,8 @@ def test_a_stopped_slave_costs_bounded_memory_and_catches_up(cluster, declared_g
     slave.freeze()
     for size in range(2001, 2002 + 10 * BUFFER // 2_000_000):
         items |= fill(master, "key", 1000, size)
-        # The write that fills a half of the buffer may go beyond it.
-        assert master.replication()["buffer_bytes"] <= BUFFER + 2 * (size + 100)
+        # One value, or one shard of the scan that follows an overflow, may go beyond the buffer.
+        assert master.replication()["buffer_bytes"] <= BUFFER + (1 << 20)
     doomed = [key for key in items if key.startswith("doomed")]
     delete_many(master, doomed)
     if declared_gone:
