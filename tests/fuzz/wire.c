@@ -9,6 +9,7 @@
 #define ITEM_SIZE_MAX (20U << 10)
 #define START_MS 1000
 #define WALL_MS UINT64_C(1800000000000)
+#define PAUSE_MS 100
 #define STEPS_TO_SETTLE 40
 
 enum reader {
@@ -146,6 +147,11 @@ static void open_node(struct node *node)
 static void close_node(struct node *node)
 {
     pair_unlink(&node->pair, "the input is over");
+    /* A joiner waits a while for its peer to return. */
+    for (unsigned count = 0; count < STEPS_TO_SETTLE && !node->pair.ready; count++) {
+        node->now.steady_ms += PAUSE_MS;
+        step(node);
+    }
     replication_collect(node->port, take_answer);
     REQUIRE(node->unanswered == 0);
     serve_client(node);
