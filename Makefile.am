@@ -10,7 +10,7 @@ twincached_SOURCES = src/main.c
 noinst_LIBRARIES = libtwincached.a
 libtwincached_a_SOURCES =
 
-EXTRA_DIST = README.md LICENSE
+EXTRA_DIST = LICENSE
 CLEANFILES =
 EXTRA_PROGRAMS =
 check_PROGRAMS =

@@ -5,8 +5,9 @@
 # The master serves on PORT (default 11311), the slave on the next, and the link takes the third.
 set -euo pipefail
 
-source_dir=$(cd "$(dirname "$0")/.." && pwd)
-build_dir=$source_dir/.build/quickstart
+# shellcheck source=deploy/build-tree.sh
+source "$(dirname "$0")/build-tree.sh"
+build_dir=$build_root/quickstart
 declare -A port_of=() # by process id
 
 fail() {
@@ -22,12 +23,9 @@ build() {
     "$source_dir/deploy/install-packages.sh" "$source_dir/deploy/build-packages.txt"
     echo "Building in $build_dir"
     mkdir -p "$build_dir"
-    (
-        cd "$build_dir" &&
-            { [ -x ../../configure ] || autoreconf --install ../..; } &&
-            { [ -e Makefile ] || ../../configure; } &&
-            make -j"$(nproc)"
-    ) >"$build_dir/build.log" 2>&1 || {
+    {
+        generate_configure && configure_in "$build_dir" && make -C "$build_dir" -j"$(nproc)"
+    } >"$build_dir/build.log" 2>&1 || {
         tail -n 20 "$build_dir/build.log" >&2
         fail "the build failed; $build_dir/build.log has the rest"
     }
@@ -56,7 +54,7 @@ A pair is running.
   master  127.0.0.1:$master_port  process $master
   slave   127.0.0.1:$slave_port  process $slave
 
-In another terminal, write to either node (nc does as well as telnet):
+In another terminal, write to either node (nc -C does as well as telnet):
   telnet 127.0.0.1 $master_port
   set greeting 0 0 5
   hello

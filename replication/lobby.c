@@ -8,6 +8,7 @@
 #define HANDSHAKE_MAX_MS 5000
 #define HANDSHAKE_INPUT_MAX (2 * WIRE_FRAME_ALLOWANCE)
 #define BUSY_MEMORY_MS 300
+#define MISDIAL_MEMORY_MS 2000
 #define IDLE_MS 100
 
 void peer_socket_close(struct peer_socket *socket)
@@ -148,9 +149,26 @@ static bool may_have_crossed(const struct lobby *lobby, const struct visitor *vi
             visitor->arrived_ms < lobby->linked_ms + HANDSHAKE_MIN_MS);
 }
 
+/* One dial may meet a peer that is just ending, or just linking by a crossed connection. */
+static void turn_away_if_repeated(struct lobby *lobby, struct visitor *visitor,
+                                  const char *complaint)
+{
+    uint64_t now_ms = lobby->pair->now.steady_ms;
+    bool repeated = now_ms < lobby->misdial_until_ms;
+
+    lobby->misdial_until_ms = now_ms + MISDIAL_MEMORY_MS;
+    if (repeated)
+        turn_away(lobby, visitor, complaint);
+    else
+        dismiss(visitor);
+}
+
 static void see_off(struct lobby *lobby, struct visitor *visitor, bool open)
 {
-    if (visitor->meeting.stage == MEETING_GREETING && (open || !may_have_crossed(lobby, visitor)))
+    if (visitor->meeting.stage == MEETING_GREETING && !open && visitor->meeting.dialled)
+        turn_away_if_repeated(lobby, visitor, "it closed without a greeting");
+    else if (visitor->meeting.stage == MEETING_GREETING &&
+             (open || !may_have_crossed(lobby, visitor)))
         turn_away(lobby, visitor,
                   open ? "it sent no greeting in time" : "it closed without a greeting");
     else if (visitor->meeting.stage == MEETING_HELLO && lobby->secret != NULL && !open)
@@ -175,6 +193,7 @@ static void attend(struct lobby *lobby, struct visitor *visitor, struct peer_soc
         link->watch->readable = true;
         visitor->socket = (struct peer_socket){0};
         lobby->linked_ms = now_ms;
+        lobby->misdial_until_ms = 0;
         dialer_reset(&lobby->dialer);
         break;
     case MEETING_SELF:
@@ -183,7 +202,7 @@ static void attend(struct lobby *lobby, struct visitor *visitor, struct peer_soc
     case MEETING_BUSY:
         lobby->busy_until_ms = now_ms + BUSY_MEMORY_MS;
         if (visitor->meeting.dialled && visitor->meeting.peer_id != lobby->pair->peer_id)
-            turn_away(lobby, visitor, "it has a peer already");
+            turn_away_if_repeated(lobby, visitor, "it has a peer already");
         break;
     case MEETING_REFUSED:
         turn_away(lobby, visitor, visitor->meeting.complaint);

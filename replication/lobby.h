@@ -33,6 +33,7 @@ struct lobby {
     struct visitor visitors[LOBBY_SIZE];
     uint64_t busy_until_ms; /* the peer has lately said that it is still linked */
     uint64_t linked_ms;
+    uint64_t misdial_until_ms; /* a dial has lately come to nothing */
     struct log_limit refusal_warning;
     struct log_limit dialling_warning;
 };

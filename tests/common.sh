@@ -1,8 +1,8 @@
 # shellcheck shell=bash
 # Sourced by the test scripts: the kinds of build, and how to make them.
 
-source_dir=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-build_root=${BUILD_ROOT:-$source_dir/.build}
+# shellcheck source=deploy/build-tree.sh
+source "$(dirname "${BASH_SOURCE[0]}")/../deploy/build-tree.sh"
 
 export ASAN_OPTIONS=${ASAN_OPTIONS:-detect_stack_use_after_return=1}
 export UBSAN_OPTIONS=${UBSAN_OPTIONS:-print_stacktrace=1}
@@ -13,10 +13,6 @@ install_build_packages() {
     local lists=("$source_dir/deploy/build-packages.txt" "$source_dir/tests/unit/packages.txt")
     [ "$1" = plain ] || lists+=("$source_dir/tests/sanitizer-packages.txt")
     "$source_dir/deploy/install-packages.sh" "${lists[@]}"
-}
-
-generate_configure() {
-    [ -x "$source_dir/configure" ] || autoreconf --install "$source_dir"
 }
 
 # configure_build KIND. Warnings are errors in CI only, so a newer compiler stops no user.
@@ -34,11 +30,7 @@ configure_build() {
         return 2
         ;;
     esac
-    [ ! -e "$build_root/$1/Makefile" ] || return 0
-    mkdir -p "$build_root/$1"
-    # By a relative path, because configure refuses one with a space in it.
-    (cd "$build_root/$1" && "$(realpath --relative-to=. "$source_dir")/configure" --quiet \
-        CC="$compiler" CFLAGS="$flags${CI:+ -Werror}")
+    configure_in "$build_root/$1" --quiet CC="$compiler" CFLAGS="$flags${CI:+ -Werror}"
 }
 
 # make_in KIND [ARGUMENT...]. V=1 with --silent keeps the list of compiled files out of CI logs.

@@ -4,7 +4,7 @@
 # Usage: tests/run.sh [plain | address | thread] [PYTEST ARGUMENT...]
 #   address   under AddressSanitizer and UndefinedBehaviorSanitizer
 #   thread    the concurrent tests, under ThreadSanitizer
-# With pytest arguments, such as `-k failover`, it runs only those integration tests.
+# With pytest arguments, such as `-k replication_crash`, it runs only those integration tests.
 set -euo pipefail
 # shellcheck source=tests/common.sh
 source "$(dirname "$0")/common.sh"

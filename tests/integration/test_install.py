@@ -77,6 +77,14 @@ def test_quickstart_and_make_install_from_a_clone(cluster, network, clone):
     check_installation(cluster, clone / ".build/quickstart")
 
 
+def test_the_scripts_can_build_from_a_tree_that_was_configured_in_place(cluster, clone):
+    shell(cluster, clone, "autoreconf -i; ./configure --quiet; make src/main.o")
+    shell(cluster, clone, """bash -ec 'unset BUILD_ROOT; . deploy/build-tree.sh; generate_configure
+        configure_in "$build_root/test" --quiet; make -C "$build_root/test" src/main.o'""")
+    assert (clone / ".build/linked/test/src/main.o").is_file()
+    assert (clone / "src/main.o").is_file()
+
+
 def test_quickstart_names_a_taken_port(cluster, node):
     done = cluster.run(ROOT / "deploy/quickstart.sh", node.port)
     assert done.returncode == 1
