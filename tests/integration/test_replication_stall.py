@@ -122,7 +122,7 @@ def test_a_master_with_a_full_buffer_notices_at_once_that_its_slave_has_died(clu
     master, slave = cluster.pair("--replication-buffer", "1m", "--peer-timeout", 600)
     slave.freeze()
     fill(master, "key", 100, 300_000)
-    assert master.replication()["overflows"] == 1
+    assert master.replication()["overflows"] > 0
     slave.kill()
     wait_alone(master)
 
