@@ -35,7 +35,8 @@ run_unit_tests() {
         CK_INCLUDE_TAGS=concurrent "$build_root/$kind/tests/unit/run"
     else
         # Automake prints a log only on failure. The last lines of the others say what ran.
-        make_in "$kind" check VERBOSE=1 && tail --quiet --lines 1 "$build_root/$kind"/tests/*/*.log
+        make_in "$kind" check VERBOSE=1 &&
+            tail --quiet --lines 2 "$build_root/$kind"/tests/*/*.log | grep -v '^PASS '
     fi
 }
 
