@@ -227,18 +227,28 @@ static size_t decode_batch(struct pair *pair, struct frame *frames, enum wire_ou
     return count;
 }
 
+static void prefetch(struct pair *pair, const struct frame *frames, size_t count)
+{
+    uint64_t hashes[BATCH_FRAMES];
+    size_t keys = 0;
+
+    for (const struct frame *frame = frames; frame < frames + count; frame++) {
+        if (has_change(frame))
+            hashes[keys++] = frame->change.hash;
+        else if (frame->type == FRAME_FORWARD)
+            hashes[keys++] = frame->command.hash;
+    }
+    if (keys > 1)
+        store_prefetch(pair->store, hashes, keys);
+}
+
 static const char *take_batch(struct pair *pair)
 {
     struct frame frames[BATCH_FRAMES];
     enum wire_outcome outcome;
     size_t count = decode_batch(pair, frames, &outcome);
 
-    for (size_t number = 0; number < count; number++) {
-        if (has_change(&frames[number]))
-            store_prefetch_change(pair->store, &frames[number].change);
-        else if (frames[number].type == FRAME_FORWARD)
-            store_prefetch(pair->store, &frames[number].command);
-    }
+    prefetch(pair, frames, count);
     for (size_t number = 0; number < count; number++) {
         const char *error = take_frame(pair, &frames[number]);
         if (error != NULL)

@@ -1,6 +1,18 @@
 #include "base/blob.h"
 
+#include <malloc.h>
 #include <stdlib.h>
+
+#define HEAP_BLOB_MAX (32 << 20)
+#define HEAP_SLACK (16 << 20)
+
+/* By default glibc returns such memory at once, and faulting it in again costs more than the copy
+ * that fills it. */
+void blob_prepare_heap(void)
+{
+    mallopt(M_MMAP_THRESHOLD, HEAP_BLOB_MAX);
+    mallopt(M_TRIM_THRESHOLD, HEAP_SLACK);
+}
 
 struct blob *blob_create(uint32_t length)
 {

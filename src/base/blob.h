@@ -15,6 +15,9 @@ struct blob {
     char bytes[];
 };
 
+/* Once, before any thread starts: has the heap keep freed blobs' memory for the next ones. */
+void blob_prepare_heap(void);
+
 /* One reference, bytes not initialised. NULL when the system has no memory. */
 struct blob *blob_create(uint32_t length);
 struct blob *blob_retain(struct blob *blob);

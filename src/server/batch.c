@@ -28,6 +28,8 @@ static void parse(struct connection *connection)
     char *start = buffer_front(&workspace->input);
     char *end = start + buffer_length(&workspace->input);
     char *cursor = start;
+    uint64_t hashes[BATCH_LIMIT];
+    size_t commands = 0;
     unsigned count = 0;
 
     while (count < BATCH_LIMIT) {
@@ -39,19 +41,19 @@ static void parse(struct connection *connection)
         count++;
         if (request->closes && connection->datagram == NULL)
             connection->finished = true;
-        if (request->kind == REQUEST_COMMAND)
+        if (request->kind == REQUEST_COMMAND) {
             store_prepare(store, &request->command);
-        else if (is_administrative(request))
+            hashes[commands++] = request->command.hash;
+        } else if (is_administrative(request)) {
             break;
+        }
     }
     buffer_consume(&workspace->input, (size_t)(cursor - start));
     workspace->count = count;
 
     /* A lone request has no other work to overlap its cache misses with. */
-    for (unsigned index = 0; count > 1 && index < count; index++) {
-        if (workspace->requests[index].kind == REQUEST_COMMAND)
-            store_prefetch(store, &workspace->requests[index].command);
-    }
+    if (commands > 1)
+        store_prefetch(store, hashes, commands);
     if (log_verbosity() >= LOG_REQUESTS)
         trace_requests(connection);
 }

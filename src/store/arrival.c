@@ -3,16 +3,10 @@
 
 void store_prepare_change(const struct store *store, struct change *change)
 {
-    if (change->kind == CHANGE_FLUSH)
-        return;
-    change->hash = index_hash(&store->index, change->entry.key, change->entry.key_length);
-    __builtin_prefetch(shard_bucket(index_shard(&store->index, change->hash), change->hash));
-}
-
-void store_prefetch_change(struct store *store, const struct change *change)
-{
-    if (change->kind != CHANGE_FLUSH)
-        place_prefetch(store, change->hash);
+    bool has_key = change->kind != CHANGE_FLUSH;
+    change->hash =
+        has_key ? index_hash(&store->index, change->entry.key, change->entry.key_length) : 0;
+    __builtin_prefetch(index_shard(&store->index, change->hash));
 }
 
 static bool is_outdated(struct place *place, const struct change *change, bool wins_ties)

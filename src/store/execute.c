@@ -527,14 +527,12 @@ void store_answer(struct store *store, const struct command *command, answer_han
 
 void store_prepare(const struct store *store, struct command *command)
 {
-    if (command->operation == OPERATION_FLUSH)
-        return;
-    command->hash = index_hash(&store->index, command->key, command->key_length);
-    __builtin_prefetch(shard_bucket(index_shard(&store->index, command->hash), command->hash));
+    bool has_key = command->operation != OPERATION_FLUSH;
+    command->hash = has_key ? index_hash(&store->index, command->key, command->key_length) : 0;
+    __builtin_prefetch(index_shard(&store->index, command->hash));
 }
 
-void store_prefetch(struct store *store, const struct command *command)
+void store_prefetch(struct store *store, const uint64_t *hashes, size_t count)
 {
-    if (command->operation != OPERATION_FLUSH)
-        place_prefetch(store, command->hash);
+    index_prefetch(&store->index, hashes, count);
 }

@@ -10,6 +10,8 @@
 #define LOAD_PERCENT 85
 #define HUGE_LEVEL_BYTES (4U << 20)
 #define VISIT_LOOKAHEAD 2
+#define PREFETCH_GROUP 32
+#define PREFETCH_LINES 3
 
 _Static_assert(sizeof(struct bucket) == CACHE_LINE, "a lookup touches one line of the index");
 
@@ -95,6 +97,43 @@ void index_remove(struct shard *shard, uint64_t hash, struct slot slot)
         shard_bucket(shard, position)->passed--;
     slot.bucket->tags[slot.number] = 0;
     shard->count--;
+}
+
+/* The item that a hash probably leads to, or NULL. Good only for a prefetch. */
+static const char *guess_item(struct index *index, uint64_t hash)
+{
+    struct shard *shard = index_shard(index, hash);
+    if (!lock_try(&shard->lock))
+        return NULL;
+    struct probe probe = probe_start(shard, hash);
+    const char *item = probe_next(&probe) ? (const char *)index_item(index, probe.slot) : NULL;
+    lock_release(&shard->lock);
+    return item;
+}
+
+/* Each kind of load has a loop of its own, with no lock inside, so that the cache misses and the
+ * page table walks overlap. */
+static void prefetch_group(struct index *index, const uint64_t *hashes, size_t count)
+{
+    const char *items[PREFETCH_GROUP];
+    size_t found = 0;
+
+    for (size_t number = 0; number < count; number++)
+        __builtin_prefetch(shard_bucket(index_shard(index, hashes[number]), hashes[number]));
+    for (size_t number = 0; number < count; number++) {
+        items[found] = guess_item(index, hashes[number]);
+        found += items[found] != NULL;
+    }
+    for (size_t line = 0; line < PREFETCH_LINES; line++) {
+        for (size_t number = 0; number < found; number++)
+            __builtin_prefetch(items[number] + line * CACHE_LINE);
+    }
+}
+
+void index_prefetch(struct index *index, const uint64_t *hashes, size_t count)
+{
+    for (size_t start = 0; start < count; start += PREFETCH_GROUP)
+        prefetch_group(index, hashes + start, SMALLER(count - start, PREFETCH_GROUP));
 }
 
 static unsigned occupied(const struct bucket *bucket)

@@ -69,6 +69,9 @@ struct slot index_insert(struct index *index, struct shard *shard, uint64_t hash
                          struct item *item);
 void index_remove(struct shard *shard, uint64_t hash, struct slot slot);
 
+/* Starts to load the buckets and items of these hashes. Call it holding no lock. */
+void index_prefetch(struct index *index, const uint64_t *hashes, size_t count);
+
 /* The visitor may remove the slot that it is given. */
 typedef void slot_visitor(void *context, struct slot slot, struct item *item);
 void index_visit(struct index *index, struct shard *shard, slot_visitor *visitor, void *context);

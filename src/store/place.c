@@ -1,7 +1,5 @@
 #include "store/place.h"
 
-#define PREFETCH_LINES 3
-
 struct place place_of_slot(struct store *store, struct slot slot)
 {
     struct item *item = index_item(&store->index, slot);
@@ -28,20 +26,6 @@ bool place_enter_sighting(struct place *place, struct store *store, struct sight
     }
     lock_release(&shard->lock);
     return false;
-}
-
-void place_prefetch(struct store *store, uint64_t hash)
-{
-    struct shard *shard = index_shard(&store->index, hash);
-    if (!lock_try(&shard->lock))
-        return;
-    struct probe probe = probe_start(shard, hash);
-    if (probe_next(&probe)) {
-        const char *item = (const char *)index_item(&store->index, probe.slot);
-        for (size_t line = 0; line < PREFETCH_LINES; line++)
-            __builtin_prefetch(item + line * CACHE_LINE);
-    }
-    lock_release(&shard->lock);
 }
 
 /* ---- Writing ---- */

@@ -63,7 +63,6 @@ static inline void place_leave(struct place *place)
 struct place place_of_slot(struct store *store, struct slot slot);
 /* Locks the shard. False, and unlocked again, if the item has left it since it was sighted. */
 bool place_enter_sighting(struct place *place, struct store *store, struct sighting sighting);
-void place_prefetch(struct store *store, uint64_t hash);
 
 /* Makes a put the key's item, whose old value it may point to. It keeps the item's usage.
  * False, with nothing changed, when memory is short: leave, call place_make_room and start again,

@@ -43,10 +43,10 @@ bool store_tidy(struct store *store);
 /* The longest value that a key of this length can have, counted as memcached counts it. The caller
  * need not read a longer one: it answers STATUS_TOO_LARGE, and for a set executes a delete. */
 uint32_t store_value_limit(uint32_t item_size_max, uint8_t key_length);
-/* Must come before store_execute. Hashes the key and starts to load its bucket. */
+/* Must come before store_execute. Hashes the key. */
 void store_prepare(const struct store *store, struct command *command);
-/* Optional, for batches: prepare all, then prefetch all, then execute all. */
-void store_prefetch(struct store *store, const struct command *command);
+/* Optional, for batches: prepare all, prefetch their hashes, then execute all. */
+void store_prefetch(struct store *store, const uint64_t *hashes, size_t count);
 /* Calls the handler exactly once. */
 void store_execute(struct store *store, const struct command *command, result_handler *handler,
                    void *context);
@@ -170,9 +170,10 @@ enum arrival {
     ARRIVAL_NO_MEMORY,
 };
 
-/* The three steps of a command, for a change from the peer. The journal does not record it. */
+/* Like store_prepare and store_execute, for a change from the peer. The journal does not record it.
+ */
 void store_prepare_change(const struct store *store, struct change *change);
-void store_prefetch_change(struct store *store, const struct change *change);
+
 enum arrival store_apply(struct store *store, const struct change *change, bool wins_ties);
 /* Counts a read on the peer as a use here. */
 void store_warm(struct store *store, const char *key, uint8_t key_length);

@@ -69,15 +69,16 @@ static void *run(void *context)
     const struct trial *trial = runner->trial;
     struct slot slots[BATCH];
     uint64_t random = runner->seed;
+    uint64_t hashes[BATCH];
     uint64_t operations = 0;
     uint64_t start = now_ns();
     do {
         for (unsigned i = 0; i < BATCH; i++) {
             bool set = random_below(&random, 100) < trial->sets;
             prepare(trial, &slots[i], random_below(&random, trial->keys), set);
+            hashes[i] = slots[i].command.hash;
         }
-        for (unsigned i = 0; i < BATCH; i++)
-            store_prefetch(trial->store, &slots[i].command);
+        store_prefetch(trial->store, hashes, BATCH);
         for (unsigned i = 0; i < BATCH; i++)
             store_execute(trial->store, &slots[i].command, check, &slots[i]);
         operations += BATCH;

@@ -12,6 +12,7 @@ readonly fuzz_dir=$source_dir/tests/fuzz
 fuzz() {
     local target=$1 work=$build_root/fuzz/runs/$1
     local arguments=(-max_total_time="$seconds" -timeout=60 -artifact_prefix="$work/")
+    [ -z "${CI:-}" ] || arguments+=(-seed=1)
     [ ! -e "$fuzz_dir/$target.dict" ] || arguments+=(-dict="$fuzz_dir/$target.dict")
     arguments+=("$work/corpus")
     [ ! -d "$fuzz_dir/corpus/$target" ] || arguments+=("$fuzz_dir/corpus/$target")

@@ -79,7 +79,7 @@ struct result rig_run(struct rig *rig, struct command command)
     buffer_consume(&rig->value, buffer_length(&rig->value));
     command.key_length = command.key ? (uint8_t)strlen(command.key) : 0;
     store_prepare(rig->store, &command);
-    store_prefetch(rig->store, &command);
+    store_prefetch(rig->store, &command.hash, 1);
     store_execute(rig->store, &command, catch_result, &caught);
     EXPECT(caught.calls == 1);
     buffer_append(&rig->value, "", 1);
