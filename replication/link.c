@@ -6,14 +6,13 @@
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/random.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
+#include "base/thread.h"
 #include "replication/sender.h"
 
 /* While writes keep coming, they go out in one piece this often. */
-#define COALESCE_MICROSECONDS 700
-#define SLICE_NANOSECONDS 300000
+#define COALESCE_MICROSECONDS 400
 #define READ_BYTES (256U << 10)
 #define KEPT_INPUT_BYTES (4U << 20)
 
@@ -189,31 +188,11 @@ static uint64_t turn(struct link *link)
     return plan_sleep(link, wait_ms, has_changes);
 }
 
-/* On a core that it shares with a busy worker, a thread with short time slices gets its turn
- * sooner, and gives the core back sooner. Linux before 6.12 ignores the request. */
-static void ask_for_short_slices(void)
-{
-    struct {
-        uint32_t size, policy;
-        uint64_t flags;
-        int32_t nice;
-        uint32_t priority;
-        uint64_t runtime, deadline, period;
-    } attributes;
-
-    if (syscall(SYS_sched_getattr, 0, &attributes, sizeof attributes, 0) != 0 ||
-        attributes.policy != SCHED_OTHER)
-        return;
-    attributes.runtime = SLICE_NANOSECONDS;
-    syscall(SYS_sched_setattr, 0, &attributes, 0);
-}
-
 static void *run(void *context)
 {
     struct link *link = context;
 
-    pthread_setname_np(pthread_self(), "link");
-    ask_for_short_slices();
+    thread_set_up("link");
     for (;;) {
         uint64_t wait = turn(link);
         if (pair_has_stopped(&link->pair))

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
+#include "base/thread.h"
 #include "server/batch.h"
 #include "server/state.h"
 
@@ -115,6 +116,7 @@ static void *run(void *context)
 {
     struct worker *worker = context;
 
+    thread_set_up("worker");
     while (!worker->stopping || !(worker->overdue || TAILQ_EMPTY(&worker->connections))) {
         worker->now_ms = 0;
         /* With both flags libevent polls once; with NONBLOCK alone, until nothing is ready. */
@@ -165,7 +167,6 @@ bool worker_start(struct worker *worker)
         log_warning("cannot start a worker thread: %s", strerror(error));
         return false;
     }
-    pthread_setname_np(worker->thread, "worker");
     worker->started = true;
     return true;
 }
