@@ -12,7 +12,7 @@
 #include "replication/sender.h"
 
 /* While writes keep coming, they go out in one piece this often. */
-#define COALESCE_MICROSECONDS 400
+#define COALESCE_MICROSECONDS 750
 #define READ_BYTES (256U << 10)
 #define KEPT_INPUT_BYTES (4U << 20)
 

@@ -10,6 +10,8 @@
 #include "server/trace.h"
 #include "server/worker.h"
 
+#define LONE_REQUEST_BYTES 256
+
 static bool is_administrative(const struct request *request)
 {
     return request->kind != REQUEST_COMMAND && request->kind != REQUEST_FIXED;
@@ -51,7 +53,6 @@ static void parse(struct connection *connection)
     buffer_consume(&workspace->input, (size_t)(cursor - start));
     workspace->count = count;
 
-    /* A lone request has no other work to overlap its cache misses with. */
     if (commands > 1)
         store_prefetch(store, hashes, commands);
     if (log_verbosity() >= LOG_REQUESTS)
@@ -177,6 +178,22 @@ static enum batch_outcome execute(struct connection *connection)
     if (outcome != BATCH_DONE || workspace->answered == workspace->count)
         return outcome;
     return execute_administrative(connection);
+}
+
+bool batch_defer(struct connection *connection)
+{
+    struct workspace *workspace = connection->workspace;
+    struct worker *worker = connection->worker;
+
+    if (workspace == NULL || workspace->count > 0 || !workspace->unparsed ||
+        buffer_length(&workspace->input) > LONE_REQUEST_BYTES ||
+        worker->deferred_count == DEFERRED_LIMIT)
+        return false;
+    parse(connection);
+    if (workspace->count == 0 || workspace->requests[0].kind != REQUEST_COMMAND)
+        return false;
+    worker->deferred[worker->deferred_count++] = workspace->requests[0].command.hash;
+    return true;
 }
 
 enum batch_outcome batch_run(struct connection *connection)

@@ -15,6 +15,9 @@ enum batch_outcome {
     BATCH_ABANDONED,   /* the client gave up while this node was frozen: close, and run no more */
 };
 
+/* For a connection that has just received input. True if that was a lone request, whose cache
+ * misses can overlap with other clients' if it runs at the end of the worker's turn. */
+bool batch_defer(struct connection *connection);
 /* The connection must have a workspace. */
 enum batch_outcome batch_run(struct connection *connection);
 /* Whether the output has room for another reply. */

@@ -305,6 +305,10 @@ static void on_readable(evutil_socket_t socket, short what, void *context)
     worker_tick(connection->worker);
     if (wants_input(connection) && !connection->read_wants_write) {
         receive(connection);
+        if (batch_defer(connection)) {
+            worker_enqueue(connection, &connection->worker->runnable);
+            return;
+        }
     } else if (!connection->write_wants_read) {
         event_del(connection->readable);
         connection->reading = false;

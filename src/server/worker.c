@@ -105,6 +105,9 @@ static void advance_runnable(struct worker *worker)
     struct connection *last = TAILQ_LAST(&worker->runnable, connection_queue);
 
     worker_tick(worker);
+    if (worker->deferred_count > 1)
+        store_prefetch(worker->server->store, worker->deferred, worker->deferred_count);
+    worker->deferred_count = 0;
     for (bool more = last != NULL; more;) {
         struct connection *connection = TAILQ_FIRST(&worker->runnable);
         more = connection != last;

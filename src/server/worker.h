@@ -13,12 +13,17 @@
 #include "server/snapshot.h"
 #include "server/workspace.h"
 
+/* How many clients with one request each may wait for the end of a turn, to share a prefetch. */
+#define DEFERRED_LIMIT 32
+
 struct worker {
     struct server *server;
     struct replication_port *port;
     struct event_base *base;
     uint64_t now_ms; /* steady; 0 until worker_tick in this turn */
     struct workspace_pool pool;
+    uint64_t deferred[DEFERRED_LIMIT]; /* the hashes of those requests */
+    size_t deferred_count;
     struct connection_queue connections; /* all of them */
     struct connection_queue runnable;    /* those that can go on without waiting for anything */
     struct connection_queue waiting;     /* those that can go on after a wake, perhaps */
