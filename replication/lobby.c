@@ -165,17 +165,20 @@ static void turn_away_if_repeated(struct lobby *lobby, struct visitor *visitor,
 
 static void see_off(struct lobby *lobby, struct visitor *visitor, bool open)
 {
-    if (visitor->meeting.stage == MEETING_GREETING && !open && visitor->meeting.dialled)
-        turn_away_if_repeated(lobby, visitor, "it closed without a greeting");
-    else if (visitor->meeting.stage == MEETING_GREETING &&
-             (open || !may_have_crossed(lobby, visitor)))
+    static const char no_greeting[] = "it closed without a greeting";
+    bool greeted = visitor->meeting.stage != MEETING_GREETING;
+
+    if (open)
         turn_away(lobby, visitor,
-                  open ? "it sent no greeting in time" : "it closed without a greeting");
-    else if (visitor->meeting.stage == MEETING_HELLO && lobby->secret != NULL && !open)
+                  greeted ? "it did not finish the handshake in time"
+                          : "it sent no greeting in time");
+    else if (!greeted && visitor->meeting.dialled)
+        turn_away_if_repeated(lobby, visitor, no_greeting);
+    else if (!greeted && !may_have_crossed(lobby, visitor))
+        turn_away(lobby, visitor, no_greeting);
+    else if (visitor->meeting.stage == MEETING_HELLO && lobby->secret != NULL)
         turn_away(lobby, visitor,
                   "the TLS handshake failed: do both nodes have the same peer secret?");
-    else if (open)
-        turn_away(lobby, visitor, "it did not finish the handshake in time");
     else
         dismiss(visitor);
 }

@@ -40,6 +40,11 @@ void pair_destroy(struct pair *pair)
     store_set_lease(pair->store, UINT64_MAX);
 }
 
+static bool is_serving(const struct pair *pair)
+{
+    return pair->ready && !pair->holding;
+}
+
 static uint32_t timeout_ms(const struct pair *pair)
 {
     return pair->session.kind == LINK_TWIN ? pair->session.terms.timeout_ms
@@ -107,9 +112,8 @@ void pair_unlink(struct pair *pair, const char *reason)
     log_event("replication: close");
     if (pair->stop_by_ms == 0)
         log_warning("replication: lost peer %s: %s%s", pair->stats.peer, reason,
-                    session->terms.sync && pair->ready && !pair->holding
-                        ? "; carrying on alone, without --sync"
-                        : "");
+                    session->terms.sync && is_serving(pair) ? "; carrying on alone, without --sync"
+                                                            : "");
 
     /* Shut the gate first, so that nothing is forwarded after the outboxes have been emptied. */
     ports_set_gate(&pair->ports, GATE_HOLD);
@@ -178,7 +182,7 @@ struct introduction pair_introduce(const struct pair *pair)
         .memory_limit = stats.memory_limit,
         .item_size_max = store_options(pair->store)->item_size_max,
         .timeout_ms = pair->options.timeout_ms,
-        .serving = pair->ready && !pair->holding,
+        .serving = is_serving(pair),
         .fresh = !pair->ready && stats.total.items == 0,
         .sync = pair->options.sync,
         .refuses_when_full = store_options(pair->store)->refuse_when_full,
@@ -322,7 +326,7 @@ static uint32_t step_unlinked(struct pair *pair, bool searching)
     uint64_t now = pair->now.steady_ms;
     uint64_t deadline = searching ? pair->give_up_ms : SMALLER(pair->grace_ms, pair->give_up_ms);
 
-    if ((pair->ready && !pair->holding) || pair->stop_by_ms != 0)
+    if (is_serving(pair) || pair->stop_by_ms != 0)
         return IDLE_STEP_MS;
     if (now < deadline)
         return (uint32_t)SMALLER(deadline - now, IDLE_STEP_MS);

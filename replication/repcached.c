@@ -25,8 +25,7 @@ bool repcached_recognises(const char *line, size_t length)
 /* The store's clock minus Unix time, in which repcached counts. */
 static int64_t clock_lead(const struct pair *pair)
 {
-    int64_t lead_ms = (int64_t)store_clock_ms(pair->store) - (int64_t)pair->now.wall_ms;
-    return (lead_ms + (lead_ms < 0 ? -500 : 500)) / 1000;
+    return clock_lead_seconds((int64_t)store_clock_ms(pair->store), (int64_t)pair->now.wall_ms);
 }
 
 static uint32_t shift_time(uint64_t time, int64_t lead)

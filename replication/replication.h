@@ -6,7 +6,6 @@
 #include "base/address.h"
 #include "store/store.h"
 
-#define REPLICATION_DEFAULT_PORT 11212
 #define REPLICATION_BUFFER_MIN (16U * 1024)
 #define REPLICATION_SECRET_MIN 16
 #define REPLICATION_SECRET_MAX 4096

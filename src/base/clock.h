@@ -13,4 +13,11 @@ struct moment {
 struct moment clock_read(void);
 uint64_t clock_steady_ms(void);
 
+/* How far one clock is ahead of another, to the nearest second. */
+static inline int64_t clock_lead_seconds(int64_t one_ms, int64_t other_ms)
+{
+    int64_t lead_ms = one_ms - other_ms;
+    return (lead_ms + (lead_ms < 0 ? -500 : 500)) / 1000;
+}
+
 #endif

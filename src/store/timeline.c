@@ -78,8 +78,7 @@ void store_tick(struct store *store, struct moment now)
         move_clock(store, timeline->clock_ms + elapsed);
 
         int64_t local_ms = (int64_t)timeline->clock_ms - timeline->skipped_seconds * INT64_C(1000);
-        int64_t lead_ms = (int64_t)now.wall_ms - local_ms;
-        int64_t lead = (lead_ms + (lead_ms < 0 ? -500 : 500)) / 1000;
+        int64_t lead = clock_lead_seconds((int64_t)now.wall_ms, local_ms);
         if (lead != timeline->wall_lead)
             timeline->wall_lead = lead;
     }
