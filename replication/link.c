@@ -147,7 +147,7 @@ static uint64_t plan_sleep(struct link *link, uint32_t wait_ms, bool sent_change
     return SMALLER(wait, COALESCE_MICROSECONDS);
 }
 
-static uint64_t turn(struct link *link)
+uint64_t link_turn(struct link *link)
 {
     struct pair *pair = &link->pair;
     eventfd_t wakes;
@@ -194,7 +194,7 @@ static void *run(void *context)
 
     thread_set_up("link");
     for (;;) {
-        uint64_t wait = turn(link);
+        uint64_t wait = link_turn(link);
         if (pair_has_stopped(&link->pair))
             break;
         if (wait > 0)
