@@ -86,12 +86,22 @@ static bool is_among(const struct addrinfo *found, const struct address *address
 size_t endpoint_resolve(const char *host, uint16_t port, struct address *addresses, size_t limit,
                         const char **error)
 {
+    struct endpoint endpoint = {.port = port};
+    (void)snprintf(endpoint.host, sizeof endpoint.host, "%s", host);
+    return endpoint_resolve_family(&endpoint, AF_UNSPEC, addresses, limit, error, &(bool){false});
+}
+
+size_t endpoint_resolve_family(const struct endpoint *endpoint, int family,
+                               struct address *addresses, size_t limit, const char **error,
+                               bool *temporary)
+{
     char service[sizeof "65535"];
-    (void)snprintf(service, sizeof service, "%u", port);
-    const struct addrinfo hints = {.ai_flags = AI_PASSIVE | AI_NUMERICSERV,
-                                   .ai_socktype = SOCK_STREAM};
+    (void)snprintf(service, sizeof service, "%u", endpoint->port);
+    const struct addrinfo hints = {
+        .ai_flags = AI_PASSIVE | AI_NUMERICSERV, .ai_family = family, .ai_socktype = SOCK_STREAM};
     struct addrinfo *list;
-    int status = getaddrinfo(*host == '\0' ? NULL : host, service, &hints, &list);
+    int status = getaddrinfo(*endpoint->host ? endpoint->host : NULL, service, &hints, &list);
+    *temporary = status == EAI_AGAIN;
     if (status != 0) {
         *error = gai_strerror(status);
         return 0;
@@ -110,20 +120,73 @@ size_t endpoint_resolve(const char *host, uint16_t port, struct address *address
     return count;
 }
 
+uint16_t address_port(const struct address *address)
+{
+    if (address->storage.ss_family == AF_INET)
+        return ntohs(((const struct sockaddr_in *)&address->storage)->sin_port);
+    return ntohs(((const struct sockaddr_in6 *)&address->storage)->sin6_port);
+}
+
+void address_set_port(struct address *address, uint16_t port)
+{
+    if (address->storage.ss_family == AF_INET)
+        ((struct sockaddr_in *)&address->storage)->sin_port = htons(port);
+    else
+        ((struct sockaddr_in6 *)&address->storage)->sin6_port = htons(port);
+}
+
+size_t address_host(const struct address *address, const void **bytes)
+{
+    if (address->storage.ss_family == AF_INET) {
+        *bytes = &((const struct sockaddr_in *)&address->storage)->sin_addr;
+        return sizeof(struct in_addr);
+    }
+    *bytes = &((const struct sockaddr_in6 *)&address->storage)->sin6_addr;
+    return sizeof(struct in6_addr);
+}
+
+struct address address_from_host(const void *bytes, size_t length, uint16_t port)
+{
+    struct address address = {.storage.ss_family = AF_INET, .length = sizeof(struct sockaddr_in)};
+
+    if (length == sizeof(struct in_addr)) {
+        memcpy(&((struct sockaddr_in *)&address.storage)->sin_addr, bytes, length);
+    } else {
+        address = (struct address){{.ss_family = AF_INET6}, sizeof(struct sockaddr_in6)};
+        memcpy(&((struct sockaddr_in6 *)&address.storage)->sin6_addr, bytes, length);
+    }
+    address_set_port(&address, port);
+    return address;
+}
+
+bool address_same_host(const struct address *one, const struct address *other)
+{
+    const void *one_bytes;
+    const void *other_bytes;
+    size_t length = address_host(one, &one_bytes);
+    return length == address_host(other, &other_bytes) &&
+           memcmp(one_bytes, other_bytes, length) == 0;
+}
+
+bool address_is_wildcard(const struct address *address)
+{
+    const void *bytes;
+    size_t length = address_host(address, &bytes);
+    return memcmp(bytes, &in6addr_any, length) == 0;
+}
+
 const char *address_format(const struct address *address, char text[ADDRESS_TEXT_SIZE])
 {
+    int family = address->storage.ss_family;
     char host[INET6_ADDRSTRLEN];
-    if (address->storage.ss_family == AF_INET) {
-        const struct sockaddr_in *ipv4 = (const struct sockaddr_in *)&address->storage;
-        inet_ntop(AF_INET, &ipv4->sin_addr, host, sizeof host);
-        (void)snprintf(text, ADDRESS_TEXT_SIZE, "%s:%u", host, ntohs(ipv4->sin_port));
-    } else if (address->storage.ss_family == AF_INET6) {
-        const struct sockaddr_in6 *ipv6 = (const struct sockaddr_in6 *)&address->storage;
-        inet_ntop(AF_INET6, &ipv6->sin6_addr, host, sizeof host);
-        (void)snprintf(text, ADDRESS_TEXT_SIZE, "[%s]:%u", host, ntohs(ipv6->sin6_port));
-    } else {
+    const void *bytes;
+
+    address_host(address, &bytes);
+    if (inet_ntop(family, bytes, host, sizeof host) == NULL)
         (void)snprintf(text, ADDRESS_TEXT_SIZE, "unknown");
-    }
+    else
+        (void)snprintf(text, ADDRESS_TEXT_SIZE, family == AF_INET ? "%s:%u" : "[%s]:%u", host,
+                       address_port(address));
     return text;
 }
 
