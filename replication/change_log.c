@@ -32,10 +32,11 @@ static void record(void *context, struct change *change, bool answered)
     lock_release(&log->lock);
 }
 
-static void forget(void *context, const struct change *removal)
+static void forget(void *context, const struct change *removal, bool evicted, bool from_peer)
 {
     struct change_log *log = context;
-    if (removal->entry.version <= log->acknowledged)
+    (void)evicted;
+    if (from_peer || removal->entry.version <= log->acknowledged)
         return;
 
     lock_acquire(&log->lock);

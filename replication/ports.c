@@ -27,6 +27,7 @@ struct replication_port {
     /* The worker's own. */
     uint64_t next_ticket;
     enum gate run_gate;
+    uint64_t run_mark;
     bool run_wrote;
     bool has_news;
     bool is_urgent;
@@ -100,11 +101,18 @@ void ports_destroy(struct ports *ports)
 
 /* ---- The worker's side ---- */
 
-void replication_begin(struct replication_port *port)
+const char *replication_refusal(const struct replication_port *port)
+{
+    (void)port;
+    return "this node is a spare";
+}
+
+bool replication_begin(struct replication_port *port, uint64_t mark)
 {
     struct ports *ports = port->ports;
     if (ports->log == NULL)
-        return;
+        return true;
+    port->run_mark = mark;
 
     /* Read after the requests were, so that none sent after a freeze is taken for an earlier one.
      */
@@ -115,6 +123,7 @@ void replication_begin(struct replication_port *port)
     port->hint_credit =
         SMALLER(port->hint_credit + (now - port->credited_ms) * HINTS_PER_MS, HINT_BURST);
     port->credited_ms = now;
+    return true;
 }
 
 static void post_mail(struct replication_port *port)
@@ -151,7 +160,7 @@ uint64_t replication_end(struct replication_port *port)
     lock_release(&port->run_lock);
     port->has_news |= port->run_wrote;
     port->is_urgent |= mark != 0;
-    return mark;
+    return mark != 0 ? mark : port->run_mark;
 }
 
 uint64_t replication_thawed_ms(const struct replication_port *port)
@@ -287,12 +296,12 @@ void replication_collect(struct replication_port *port, result_handler *handler)
     port->letters = letters;
 }
 
-bool replication_confirmed(struct replication_port *port, uint64_t mark)
+enum confirmation replication_confirmed(struct replication_port *port, uint64_t mark)
 {
     if (mark <= port->ports->confirmed)
-        return true;
+        return CONFIRMATION_GIVEN;
     port->waits_for_confirmation = true;
-    return mark <= port->ports->confirmed;
+    return mark <= port->ports->confirmed ? CONFIRMATION_GIVEN : CONFIRMATION_PENDING;
 }
 
 void replication_flush(struct replication_port *port)

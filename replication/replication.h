@@ -51,14 +51,22 @@ void replication_destroy(struct replication *replication);
 enum replication_outcome {
     REPLICATION_DONE,      /* the handler has been called */
     REPLICATION_FORWARDED, /* replication_collect will pass the answer, with the same context */
-    REPLICATION_LATER, /* nothing happened: retry after a wake, or after this client's answers */
+    REPLICATION_LATER,   /* nothing happened: retry after a wake, or after this client's answers */
+    REPLICATION_REFUSED, /* nothing happened: answer with replication_refusal */
 };
 
-/* Every run of replication_execute stands between these two, with no system call inside: the link
- * waits for the end of a run before it changes roles.
- * The end returns 0, or under --sync a mark: the replies of this run, and all later ones to the
- * same client, must stay unsent until replication_confirmed says true of it. Marks only grow. */
-void replication_begin(struct replication_port *port);
+/* Under --sync, a client's replies wait until the peer has confirmed the client's mark, which is
+ * the version of the last change that those replies show. */
+enum confirmation {
+    CONFIRMATION_PENDING,
+    CONFIRMATION_GIVEN,
+    CONFIRMATION_VOID, /* the pair may discard those changes: drop the replies, and close */
+};
+
+/* Every run of replication_execute for one client stands between these two, with no system call
+ * inside: the link waits for the end of a run before it changes roles. The begin takes the client's
+ * mark, or 0, and says false if that is void. The end returns its new mark. */
+bool replication_begin(struct replication_port *port, uint64_t mark);
 uint64_t replication_end(struct replication_port *port);
 
 /* Executes a prepared command here, or sends a copy of it to the master.
@@ -67,6 +75,9 @@ uint64_t replication_end(struct replication_port *port);
 enum replication_outcome replication_execute(struct replication_port *port,
                                              const struct command *command, unsigned unanswered,
                                              result_handler *handler, void *context);
+
+/* Inside a run. Why this node serves no commands, as static text for its clients. */
+const char *replication_refusal(const struct replication_port *port);
 
 /* Inside a run. The steady time at which this node last came back from a freeze, or 0. It changes
  * as the requests that were held are let through. */
@@ -77,8 +88,8 @@ uint64_t replication_thawed_ms(const struct replication_port *port);
  * the client's later forwarded commands then get NULL too, in the same call. The handler must not
  * call this module. A context must stay valid until its answer, even if the client has gone. */
 void replication_collect(struct replication_port *port, result_handler *handler);
-/* Outside a run. When this says false, a wake follows once it may have changed. */
-bool replication_confirmed(struct replication_port *port, uint64_t mark);
+/* Outside a run. While it is pending, a wake follows once that may have changed. */
+enum confirmation replication_confirmed(struct replication_port *port, uint64_t mark);
 /* Once at the end of each turn of the event loop: hands that turn's work to the link. */
 void replication_flush(struct replication_port *port);
 

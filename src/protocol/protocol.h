@@ -169,6 +169,11 @@ void reply_result(const struct request *request, const struct result *result, st
 /* For a REQUEST_FIXED. */
 void reply_fixed(const struct request *request, struct spool *spool);
 
+/* For a REQUEST_COMMAND that this node does not serve: "SERVER_ERROR reason", or the binary error.
+ * A multi-get has one such reply, at its last key: false means that the next request is a further
+ * key, which must be refused too. */
+bool reply_refusal(const struct request *request, const char *reason, struct spool *spool);
+
 /* One line, given without its ending. A binary client gets an empty success instead. */
 void reply_line(const struct request *request, const char *line, struct spool *spool);
 /* "STAT name value", or the binary packet. */

@@ -126,6 +126,17 @@ void reply_result(const struct request *request, const struct result *result, st
         reply_text_result(request, result, spool);
 }
 
+bool reply_refusal(const struct request *request, const char *reason, struct spool *spool)
+{
+    if ((request->style == STYLE_GET || request->style == STYLE_GETS) && !request->last)
+        return false;
+    if (request_is_binary(request))
+        write_packet(request, PACKET_TEMPORARY_FAILURE, no_key, word_of(reason), spool);
+    else if (!request->quiet || request->style >= STYLE_META_GET)
+        spool_print(spool, "SERVER_ERROR %s\r\n", reason);
+    return true;
+}
+
 void reply_line(const struct request *request, const char *line, struct spool *spool)
 {
     if (request->quiet)

@@ -106,6 +106,17 @@ void batch_take_answer(void *context, const struct result *result)
         worker_enqueue(connection, &connection->worker->runnable);
 }
 
+static void refuse(struct connection *connection, const struct request *request)
+{
+    struct workspace *workspace = connection->workspace;
+
+    if (connection->refusal == NULL)
+        connection->refusal = replication_refusal(connection->worker->port);
+    workspace->statuses[workspace->answered++] = STATUS_NOT_STORED;
+    if (reply_refusal(request, connection->refusal, &workspace->output))
+        connection->refusal = NULL;
+}
+
 /* Inside a run. BATCH_DONE also stands for having reached an administrative request. */
 static enum batch_outcome execute_commands(struct connection *connection)
 {
@@ -123,10 +134,15 @@ static enum batch_outcome execute_commands(struct connection *connection)
             reply_fixed(count_answered(connection, &no_item), &workspace->output);
             continue;
         }
-        enum replication_outcome outcome = replication_execute(
-            port, &request->command, workspace->forwarded, take_result, connection);
+        enum replication_outcome outcome =
+            connection->refusal != NULL
+                ? REPLICATION_REFUSED
+                : replication_execute(port, &request->command, workspace->forwarded, take_result,
+                                      connection);
         if (outcome == REPLICATION_LATER)
             return BATCH_LATER;
+        if (outcome == REPLICATION_REFUSED)
+            refuse(connection, request);
         workspace->forwarded += outcome == REPLICATION_FORWARDED;
         workspace->returned -= workspace->returned > 0;
     }
@@ -166,12 +182,12 @@ static enum batch_outcome execute(struct connection *connection)
     struct workspace *workspace = connection->workspace;
     struct replication_port *port = connection->worker->port;
 
-    replication_begin(port);
-    enum batch_outcome outcome =
-        is_abandoned(connection) ? BATCH_ABANDONED : execute_commands(connection);
+    connection->in_doubt |= !replication_begin(port, connection->mark);
+    enum batch_outcome outcome = connection->in_doubt || is_abandoned(connection)
+                                     ? BATCH_ABANDONED
+                                     : execute_commands(connection);
     uint64_t mark = replication_end(port);
-    if (mark != 0)
-        connection->mark = mark;
+    connection->mark = mark;
 
     if (workspace->forwarded > 0)
         return BATCH_FORWARDED;

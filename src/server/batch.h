@@ -12,7 +12,7 @@ enum batch_outcome {
     BATCH_OUTPUT_FULL, /* see batch_has_room */
     BATCH_FORWARDED,   /* batch_take_answer will make the connection runnable */
     BATCH_LATER,       /* try again after the worker's next wake */
-    BATCH_ABANDONED,   /* the client gave up while this node was frozen: close, and run no more */
+    BATCH_ABANDONED,   /* the client has given up, or cannot be told the truth: close at once */
 };
 
 /* For a connection that has just received input. True if that was a lone request, whose cache

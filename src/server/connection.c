@@ -190,7 +190,12 @@ static void limit_datagram(struct connection *connection)
 
 static bool is_held(struct connection *connection)
 {
-    if (connection->mark != 0 && replication_confirmed(connection->worker->port, connection->mark))
+    if (connection->mark == 0)
+        return false;
+    enum confirmation confirmation =
+        replication_confirmed(connection->worker->port, connection->mark);
+    connection->in_doubt |= confirmation == CONFIRMATION_VOID;
+    if (confirmation == CONFIRMATION_GIVEN)
         connection->mark = 0;
     return connection->mark != 0;
 }
@@ -263,16 +268,32 @@ static bool await_input(struct connection *connection)
     return connection->reading;
 }
 
+/* Drops the requests and their replies. A UDP port stays open for the next datagram. */
+static void abandon(struct connection *connection)
+{
+    if (connection->datagram == NULL || connection->finished) {
+        connection_destroy(connection);
+        return;
+    }
+    worker_enqueue(connection, NULL);
+    workspace_return(&connection->worker->pool, connection->workspace);
+    connection->workspace = NULL;
+    connection->mark = 0;
+    connection->refusal = NULL;
+    connection->in_doubt = false;
+    await_input(connection);
+}
+
 void connection_advance(struct connection *connection)
 {
     struct worker *worker = connection->worker;
     struct workspace *workspace = connection->workspace;
     enum batch_outcome outcome = batch_run(connection);
-    if (outcome == BATCH_ABANDONED) {
-        connection_destroy(connection);
+    bool held = outcome != BATCH_ABANDONED && !connection->in_doubt && !transmit(connection);
+    if (outcome == BATCH_ABANDONED || (connection->in_doubt && outcome != BATCH_FORWARDED)) {
+        abandon(connection);
         return;
     }
-    bool held = !transmit(connection);
     size_t unsent = spool_length(&workspace->output);
 
     if (outcome == BATCH_YIELDED || (outcome == BATCH_OUTPUT_FULL && batch_has_room(connection)))

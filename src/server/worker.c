@@ -90,6 +90,9 @@ static void on_woken(evutil_socket_t socket, short what, void *context)
     bool stop = atomic_load(&worker->stop_requested);
     worker_tick(worker);
     replication_collect(worker->port, batch_take_answer);
+    /* The first may take all the room that the link has made, so each is first in turn. */
+    if (!TAILQ_EMPTY(&worker->waiting))
+        worker_enqueue(TAILQ_FIRST(&worker->waiting), &worker->waiting);
     while (!TAILQ_EMPTY(&worker->waiting))
         worker_enqueue(TAILQ_FIRST(&worker->waiting), &worker->runnable);
     visit_from(empty_inbox(worker), connection_start);

@@ -81,6 +81,7 @@ struct result {
     const char *value; /* for a get WITH_VALUE; valid only inside the handler */
     struct blob *blob; /* if set, `value` is all of its bytes, and the handler may retain it */
     uint64_t cas;      /* 0 when tokens are disabled */
+    uint64_t version;  /* of the item that the command found, or 0 */
     uint64_t number;   /* arithmetic: the new count */
     int64_t ttl;       /* seconds left, or TTL_NEVER */
     int64_t old_ttl;   /* the same before this command; TTL_NEVER for a new item */

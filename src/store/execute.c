@@ -416,6 +416,7 @@ static void describe_before(struct execution *run)
         return;
     }
     uint32_t usage = item_usage(item);
+    run->result.version = item->version;
     run->result.old_ttl = ttl_of(store, item->expiry);
     run->result.idle_seconds = usage_idle_seconds(usage, timeline_now(store));
     run->result.fetched = usage & USAGE_FETCHED;

@@ -252,15 +252,14 @@ void place_evict(struct place *place)
     const struct item *item = place->item;
 
     count_departure(store, item);
-    /* If the peer never got this item, it must still learn that its own is out of date. */
-    if (store->journal.forget != NULL && !(item->bits & ITEM_FROM_PEER) &&
-        !item_is_flushed(store, item)) {
+    if (store->journal.forget != NULL && !item_is_flushed(store, item)) {
         struct change removal = {
             .kind = CHANGE_REMOVE,
             .hash = place->hash,
             .entry = {.key = place->key, .key_length = place->key_length, .version = item->version},
         };
-        store->journal.forget(store->journal.context, &removal);
+        store->journal.forget(store->journal.context, &removal, !is_over(store, item->expiry),
+                              item->bits & ITEM_FROM_PEER);
     }
     place_clear(place);
 }

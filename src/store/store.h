@@ -133,8 +133,8 @@ struct journal {
     /* A command is making this change. It must call store_stamp, which gives the version.
      * `answered` says that the change also goes to an answer_handler. */
     void (*record)(void *context, struct change *change, bool answered);
-    /* An item written on this node was evicted or expired. */
-    void (*forget)(void *context, const struct change *removal);
+    /* An item was evicted, or else has expired. The removal has the item's key and version. */
+    void (*forget)(void *context, const struct change *removal, bool evicted, bool from_peer);
     /* Whether the key of an arriving item, absent here, may have been removed since. */
     bool (*outdates)(void *context, const struct change *arrival);
 };
@@ -149,6 +149,9 @@ void store_set_tie_bit(struct store *store, bool bit);
 /* Versions stop following the clock at this steady time, until the lease is renewed. A write that
  * was under way when the process froze then loses to what the peer took meanwhile. */
 void store_set_lease(struct store *store, uint64_t steady_ms);
+/* Until the next store_set_lease, each new version directly follows the highest one seen. With
+ * store_observe_version, that dates a write at the time when its client sent it. */
+void store_backdate_versions(struct store *store);
 
 /* The store's clock starts at Unix time and then ignores the wall clock. A pair keeps its two
  * clocks together by moving the one that is behind. With `keep_ttls`, whole seconds of that jump do

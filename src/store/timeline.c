@@ -173,6 +173,14 @@ void store_set_lease(struct store *store, uint64_t steady_ms)
     lock_release(&timeline->lock);
 }
 
+void store_backdate_versions(struct store *store)
+{
+    struct timeline *timeline = &store->timeline;
+    lock_acquire(&timeline->lock);
+    timeline->lease_ms = timeline->stamp_ms = 0;
+    lock_release(&timeline->lock);
+}
+
 void store_stamp(struct store *store, struct change *change)
 {
     struct timeline *timeline = &store->timeline;

@@ -103,7 +103,7 @@ static void serve_client(struct node *node)
     };
 
     replication_collect(node->port, take_answer);
-    replication_begin(node->port);
+    replication_begin(node->port, 0);
     for (size_t number = 0; number < COUNT_OF(commands); number++) {
         store_prepare(node->pair.store, &commands[number]);
         node->unanswered += replication_execute(node->port, &commands[number], node->unanswered,

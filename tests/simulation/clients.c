@@ -129,7 +129,7 @@ static void execute(struct client *client)
     enum replication_outcome outcome = REPLICATION_DONE;
     char value[VALUE_MAX];
 
-    replication_begin(port);
+    replication_begin(port, client->mark);
     while (outcome != REPLICATION_LATER && client->answered + client->forwarded < client->count) {
         uint32_t number = client->first + client->answered + client->forwarded;
         struct command command = workload_command(node->world, number, value);
@@ -162,7 +162,8 @@ static void advance(struct client *client)
         send_pipeline(client);
     if (client->forwarded == 0 && client->answered < client->count)
         execute(client);
-    if (client->mark != 0 && replication_confirmed(client->worker->port, client->mark))
+    if (client->mark != 0 &&
+        replication_confirmed(client->worker->port, client->mark) == CONFIRMATION_GIVEN)
         client->mark = 0;
     while (client->mark == 0 && client->released < client->answered)
         referee_release(node, request_at(world, client->first + client->released++));
