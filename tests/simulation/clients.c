@@ -27,7 +27,7 @@ void workers_open(struct node *node)
     for (struct worker *worker = node->workers; worker < node->workers + WORKERS; worker++) {
         worker->node = node;
         worker->woken_ms = NEVER;
-        worker->port = ports_open(&node->pair.ports, wake, worker);
+        worker->port = replication_open_port(node->replication, wake, worker);
         EACH_CLIENT(client, worker)
         client->worker = worker;
     }
@@ -41,7 +41,7 @@ static bool is_idle(const struct client *client)
 static uint64_t client_due_ms(const struct client *client)
 {
     const struct node *node = client->worker->node;
-    bool may_send = node->record.ready && !node->world->clients_rest;
+    bool may_send = node->ports_open && !node->world->clients_rest;
     return is_idle(client) && !may_send ? NEVER : client->due_ms;
 }
 
@@ -101,7 +101,7 @@ static void take_answer(void *context, const struct result *result)
         const struct request *request = request_at(node->world, client->first + client->answered);
         TRACE(node, "has the answer to request %" PRIu32, request->command.flags);
         paths->answers_to_forwards++;
-        paths->answers_from_receipts += node->pair.holding && node->link != NULL;
+        paths->answers_from_receipts += !node->record.serving && node->record.link != NULL;
         take_result(client, result);
     } else {
         TRACE(node, "gets a command back");
@@ -133,7 +133,7 @@ static void execute(struct client *client)
     while (outcome != REPLICATION_LATER && client->answered + client->forwarded < client->count) {
         uint32_t number = client->first + client->answered + client->forwarded;
         struct command command = workload_command(node->world, number, value);
-        store_prepare(node->pair.store, &command);
+        store_prepare(node->store, &command);
         outcome = replication_execute(port, &command, client->forwarded, take_result, client);
         client->forwarded += outcome == REPLICATION_FORWARDED;
         if (outcome != REPLICATION_DONE)

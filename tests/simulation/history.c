@@ -43,7 +43,7 @@ static void describe_item(struct deed *deed, const struct entry *entry)
 static void check_rank(struct node *node, const struct deed *deed)
 {
     const struct world *world = node->world;
-    uint64_t clock_ms = store_clock_ms(node->pair.store);
+    uint64_t clock_ms = store_clock_ms(node->store);
     deed_id known = node->witness.knows.of[deed->key];
 
     CHECK(deed->version > version_of(world, known) &&
@@ -148,7 +148,7 @@ static bool is_replayed(const struct node *node, unsigned key, deed_id id)
     deed_id known = node->witness.knows.of[key];
     const struct deed *deed = deed_at(node->world, known);
 
-    return node->pair.session.receiving.in_scan && id < known && deed->kind == CHANGE_PUT &&
+    return inspect(node).receives_scan && id < known && deed->kind == CHANGE_PUT &&
            deed->author == node->record.peer &&
            deed->made_ms == deed_at(node->world, id)->made_ms &&
            (deed->evicted || history_may_have_expired(node->world, deed));
@@ -207,16 +207,17 @@ void history_note_departure(struct node *node, const struct entry *entry, bool w
 void history_note_horizon(struct node *node)
 {
     struct world *world = node->world;
-    struct horizon horizon = removals_horizon(&node->pair.log.removals);
+    bool covers_any_key;
+    uint64_t horizon = inspect_horizon(node, &covers_any_key);
 
-    if (horizon.version == node->witness.horizon)
+    if (horizon == node->witness.horizon)
         return;
-    TRACE(node, "horizon %" PRIx64, horizon.version);
-    node->witness.horizon = horizon.version;
+    TRACE(node, "horizon %" PRIx64, horizon);
+    node->witness.horizon = horizon;
     world->paths->horizon_moves++;
     for (unsigned key = 0; key < world->plan.keys; key++) {
-        if (node->witness.has_removed[key] || horizon.filter_length == 0)
-            world->history.horizons[key] = LARGER(world->history.horizons[key], horizon.version);
+        if (node->witness.has_removed[key] || covers_any_key)
+            world->history.horizons[key] = LARGER(world->history.horizons[key], horizon);
     }
 }
 

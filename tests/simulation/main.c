@@ -9,6 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "base/log.h"
 #include "world.h"
 
 #define DEFAULT_SEEDS 1000

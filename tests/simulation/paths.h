@@ -15,14 +15,11 @@
     PATH(links)                                                                                    \
     PATH(links_lost)                                                                               \
     PATH(links_lost_before_pairing)                                                                \
-    PATH(crossed_connections)                                                                      \
-    PATH(self_connections)                                                                         \
-    PATH(busy_refusals)                                                                            \
+    PATH(rejected_connections)                                                                     \
     PATH(merges)                                                                                   \
     PATH(merges_of_skewed_clocks)                                                                  \
     PATH(promotions)                                                                               \
     PATH(log_overflows)                                                                            \
-    PATH(overflows_in_scans)                                                                       \
     PATH(catch_up_scans)                                                                           \
     PATH(hints)                                                                                    \
     PATH(outdated_arrivals)                                                                        \

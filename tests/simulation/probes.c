@@ -6,27 +6,10 @@
 
 #define PREEMPTION_ONE_IN 6
 
-/* Declares both names, and opens the wrapper's definition. */
-#define WRAP(type, name, ...)                                                                      \
-    __typeof__(name) __real_##name, __wrap_##name;                                                 \
-    type __wrap_##name(__VA_ARGS__)
-
-static struct world *world;
-
-void probes_attach(struct world *probed)
-{
-    world = probed;
-}
-
-static struct node *node_of(const struct store *store)
-{
-    struct node *first = world->nodes[0];
-    return first != NULL && first->alive && first->pair.store == store ? first : world->nodes[1];
-}
-
 bool probe_key(const struct node *node, unsigned key, struct entry *entry)
 {
-    struct store *store = node->pair.store;
+    const struct world *world = node->world;
+    struct store *store = node->store;
     struct change change = {
         .entry = {.key = world->keys[key], .key_length = (uint8_t)world->plan.key_length}};
 
@@ -42,10 +25,13 @@ bool probe_key(const struct node *node, unsigned key, struct entry *entry)
 
 /* ---- Workers that run while the link's thread is between two calls ---- */
 
-static void preempt(const struct store *store)
+static void preempt(void)
 {
-    struct node *node = node_of(store);
-    if (!one_in(world, PREEMPTION_ONE_IN))
+    struct node *node = system_node();
+    struct world *world = node->world;
+
+    referee_watch(node);
+    if (!node->alive || !one_in(world, PREEMPTION_ONE_IN))
         return;
 
     struct worker *worker = &node->workers[below(world, WORKERS)];
@@ -59,35 +45,35 @@ static void preempt(const struct store *store)
 
 WRAP(uint64_t, change_log_take, struct change_log *log, struct spool *out)
 {
-    preempt(log->store);
+    preempt();
     uint64_t version = __real_change_log_take(log, out);
-    preempt(log->store);
+    preempt();
     return version;
 }
 
 WRAP(void, ports_set_gate, struct ports *ports, enum gate gate)
 {
-    const struct node *node = node_of(ports->store);
+    const struct node *node = system_node();
 
     /* A pair counts as formed only once its gate is set. */
-    if (node->pair.session.paired == node->record.paired)
-        preempt(ports->store);
+    if (inspect(node).paired == node->record.paired)
+        preempt();
     __real_ports_set_gate(ports, gate);
-    preempt(ports->store);
+    preempt();
 }
 
 WRAP(void, store_scan_slice, struct store *store, uint32_t slice, uint64_t since,
      change_visitor *visitor, void *context)
 {
-    preempt(store);
+    preempt();
     __real_store_scan_slice(store, slice, since, visitor, context);
 }
 
 WRAP(void, store_doubt_slice, struct store *store, uint32_t slice, entry_test *doubts,
      void *context)
 {
-    preempt(store);
-    world->paths->horizon_passes += slice == 0;
+    preempt();
+    system_node()->world->paths->horizon_passes += slice == 0;
     __real_store_doubt_slice(store, slice, doubts, context);
 }
 
@@ -102,33 +88,28 @@ struct handlers {
 static void pass_result(void *context, const struct result *result)
 {
     const struct handlers *handlers = context;
-    referee_after_command(world, result);
+    referee_after_command(system_node()->world, result);
     handlers->on_result(handlers->context, result);
 }
 
 static void pass_answer(void *context, const struct result *result, const struct change *state)
 {
     const struct handlers *handlers = context;
-    referee_after_command(world, result);
+    referee_after_command(system_node()->world, result);
     handlers->on_answer(handlers->context, result, state);
 }
 
 WRAP(void, store_execute, struct store *store, const struct command *command,
      result_handler *handler, void *context)
 {
-    struct node *node = node_of(store);
-    const struct change_log *log = &node->pair.log;
-
-    CHECK(!log->streaming || spool_length(&log->frames) < node->plan->replication.log_bytes / 2,
-          node, "bounded buffers", "it took a write with its log full");
-    referee_before_command(node, command);
+    referee_before_command(system_node(), command);
     __real_store_execute(store, command, pass_result, &(struct handlers){handler, NULL, context});
 }
 
 WRAP(bool, store_read, struct store *store, const struct command *command, result_handler *handler,
      void *context)
 {
-    referee_before_command(node_of(store), command);
+    referee_before_command(system_node(), command);
     return __real_store_read(store, command, pass_result,
                              &(struct handlers){handler, NULL, context});
 }
@@ -136,8 +117,12 @@ WRAP(bool, store_read, struct store *store, const struct command *command, resul
 WRAP(void, store_answer, struct store *store, const struct command *command,
      answer_handler *handler, void *context)
 {
-    preempt(store);
-    referee_before_command(node_of(store), command);
+    if (!system_node()->alive) {
+        __real_store_answer(store, command, handler, context);
+        return;
+    }
+    preempt();
+    referee_before_command(system_node(), command);
     __real_store_answer(store, command, pass_answer, &(struct handlers){NULL, handler, context});
 }
 
@@ -146,26 +131,31 @@ WRAP(void, store_answer, struct store *store, const struct command *command,
 WRAP(void, store_stamp, struct store *store, struct change *change)
 {
     __real_store_stamp(store, change);
-    referee_change(node_of(store), change);
+    if (system_node()->alive)
+        referee_change(system_node(), change);
 }
 
 WRAP(enum arrival, store_apply, struct store *store, const struct change *change, bool wins_ties)
 {
-    preempt(store);
+    preempt();
     enum arrival arrival = __real_store_apply(store, change, wins_ties);
-    history_note_arrival(node_of(store), change, arrival);
-    history_note_horizon(node_of(store));
+    if (!system_node()->alive)
+        return arrival;
+    history_note_arrival(system_node(), change, arrival);
+    history_note_horizon(system_node());
     return arrival;
 }
 
 WRAP(void, place_evict, struct place *place)
 {
-    struct node *node = node_of(place->store);
+    struct node *node = system_node();
+    struct world *world = node->world;
     struct execution *execution = &world->execution;
     struct entry entry;
 
     item_describe(place->item, &entry);
-    history_note_departure(node, &entry, item_is_dead(place->store, place->item));
+    if (node->alive)
+        history_note_departure(node, &entry, item_is_dead(place->store, place->item));
     /* A command that makes room starts again, and may have evicted its own key. */
     if (execution->found != 0 && deed_at(world, execution->found)->version == entry.version &&
         deed_at(world, execution->found)->key == workload_key_number(entry.key))
@@ -173,9 +163,20 @@ WRAP(void, place_evict, struct place *place)
     __real_place_evict(place);
 }
 
+/* ---- The link ---- */
+
+WRAP(bool, pair_has_stopped, const struct pair *pair)
+{
+    bool stopped = __real_pair_has_stopped(pair);
+
+    if (stopped && system_node()->alive)
+        referee_stopped(system_node());
+    return stopped;
+}
+
 WRAP(const char *, receiver_step, struct pair *pair)
 {
     const char *error = __real_receiver_step(pair);
-    CHECK(error == NULL, node_of(pair->store), "a lawful peer", "%s", error);
+    CHECK(error == NULL, system_node(), "a lawful peer", "%s", error);
     return error;
 }

@@ -2,14 +2,10 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-#include "replication/sender.h"
 #include "world.h"
 
-#define SECOND_MS 1000
-/* A batch of the receiver's, and the write that filled the log. */
-#define FRAMES_PAST_THE_LIMIT 33
-/* A scan's step, its last slice and its filter. */
-#define SCAN_ALLOWANCE (384U << 10)
+/* How long a node that stops waits for its peer. */
+#define STOP_MS 10000
 
 /* ---- Commands ---- */
 
@@ -39,7 +35,7 @@ static void check_thaw(struct node *node)
     struct world *world = node->world;
 
     if (world->fault != FAULT_FREEZE || world->victim != node ||
-        node_opposite(node)->record.unlinked_ms < world->fault_ms)
+        node->record.peer->record.unlinked_ms < world->fault_ms)
         return;
     CHECK(node->record.paired && node->record.paired_ms > world->fault_ms, node,
           "a thawed node merges first", "it ran a command on what it held before the freeze");
@@ -93,9 +89,8 @@ void referee_change(struct node *node, const struct change *change)
     struct world *world = node->world;
     const struct request *request = world->execution.request;
     const struct node *peer = node->record.peer;
-    const struct session *session = &node->pair.session;
 
-    if (node->record.link != NULL && !session->terms.is_master)
+    if (node->record.link != NULL && !node->record.is_master)
         CHECK(!node->record.paired && !(share_a_link(node, peer) && peer->record.paired), node,
               "one order", "the slave of a pair wrote key %u by itself", request->key);
     if (request->deed != 0) {
@@ -221,27 +216,19 @@ void referee_release(struct node *node, const struct request *request)
 
 /* ---- Links and roles ---- */
 
-static struct node *owner_of(const struct world *world, const struct socket *socket, uint64_t id)
-{
-    struct node *node = world->nodes[socket->host];
-    while (node->pair.id != id)
-        node = node->older;
-    return node;
-}
-
 /* A jump of the clock spares items whole seconds only, reckoned from an introduction that is as old
  * as the connection at most. */
 static void compare_clocks(struct node *node, const struct node *peer)
 {
     struct world *world = node->world;
     int64_t lead_ms = peer->witness.clock_lead_ms - node->witness.clock_lead_ms;
-    uint64_t error_ms = SECOND_MS + world->now_ms - node->link->opened_ms;
+    uint64_t error_ms = SECOND_MS + world->now_ms - node->record.link->opened_ms;
 
     if (lead_ms <= 0)
         return;
     node->witness.clock_lead_ms += lead_ms;
     world->history.drift_ms += SMALLER((uint64_t)lead_ms, error_ms);
-    world->paths->merges_of_skewed_clocks += !node->pair.session.terms.is_copy;
+    world->paths->merges_of_skewed_clocks += !inspect(node).is_copy;
 }
 
 static bool was_throughout(const struct node *node, bool serving, const struct socket *link)
@@ -249,14 +236,16 @@ static bool was_throughout(const struct node *node, bool serving, const struct s
     return node->record.serving == serving && node->record.serving_changed_ms < link->opened_ms;
 }
 
-static void note_link(struct node *node)
+static void note_link(struct node *node, const struct view *view)
 {
     struct world *world = node->world;
     struct record *record = &node->record;
-    struct node *peer = owner_of(world, node->link->other, node->pair.peer_id);
-    bool is_master = node->pair.session.terms.is_master;
+    struct node *peer = view->link->other->owner;
+    bool is_master = view->is_master;
 
-    record->link = node->link;
+    TRACE(node, "links with %s, as the %s", peer->name, is_master ? "master" : "slave");
+    record->link = view->link;
+    record->is_master = is_master;
     record->peer = peer;
     record->knew_at_link = node->witness.knows;
     compare_clocks(node, peer);
@@ -264,9 +253,9 @@ static void note_link(struct node *node)
     world->paths->links++;
 
     if (share_a_link(node, peer))
-        CHECK(is_master != peer->pair.session.terms.is_master, node, "one master",
+        CHECK(is_master != peer->record.is_master, node, "one master",
               "both ends of a link took the same role");
-    if (was_throughout(node, false, node->link) && was_throughout(peer, true, node->link)) {
+    if (was_throughout(node, false, view->link) && was_throughout(peer, true, view->link)) {
         CHECK(!is_master, node, "no preemption", "it returned as the master");
         world->paths->returns_as_slave++;
     }
@@ -276,6 +265,7 @@ static void note_unlink(struct node *node)
 {
     struct world *world = node->world;
 
+    TRACE(node, "has lost the link");
     CHECK(world->fault != FAULT_NONE && world->fault != FAULT_CLOCK_STEP, node, "a steady link",
           "the link ended with nothing wrong");
     world->paths->links_lost++;
@@ -293,8 +283,8 @@ static void note_pairing(struct node *node)
     node->record.paired = true;
     node->record.paired_ms = node->world->now_ms;
     if (share_a_link(node, peer))
-        history_learn_all(node, node->pair.session.terms.is_master ? &peer->witness.knows
-                                                                   : &peer->record.knew_at_link);
+        history_learn_all(node, node->record.is_master ? &peer->witness.knows
+                                                       : &peer->record.knew_at_link);
     history_check_all(node, node->record.ready ? "after a merge" : "when its port opens");
 }
 
@@ -314,17 +304,19 @@ static void note_readiness(struct node *node)
 
 void referee_watch(struct node *node)
 {
-    const struct pair *pair = &node->pair;
     struct record *record = &node->record;
-    bool serving = pair->ready && !pair->holding;
 
-    if (record->link != NULL && !pair_is_linked(pair))
+    if (!node->alive)
+        return;
+    struct view view = inspect(node);
+    bool serving = view.serving;
+    if (record->link != NULL && view.link != record->link)
         note_unlink(node);
-    if (record->link == NULL && pair_is_linked(pair))
-        note_link(node);
-    if (pair->session.paired && !record->paired)
+    if (record->link == NULL && view.link != NULL)
+        note_link(node, &view);
+    if (view.paired && !record->paired)
         note_pairing(node);
-    if (pair->ready && !record->ready)
+    if (view.ready && !record->ready)
         note_readiness(node);
     if (serving != record->serving) {
         record->serving = serving;
@@ -333,30 +325,16 @@ void referee_watch(struct node *node)
     }
 }
 
-void referee_check_buffers(struct node *node)
-{
-    const struct plan *plan = &node->world->plan;
-    const struct replication_options *options = &node->plan->replication;
-    struct log_size size = change_log_size(&node->pair.log);
-    uint64_t frame = plan->hosts[0].store.item_size_max + plan->hosts[1].store.item_size_max;
-    uint64_t log_limit = options->log_bytes / 2 + FRAMES_PAST_THE_LIMIT * frame;
-
-    CHECK(size.removal_bytes <= options->removal_bytes && size.frame_bytes <= log_limit &&
-              spool_length(&node->pair.session.output) <=
-                  OUTPUT_LOW_WATER + log_limit + options->removal_bytes + SCAN_ALLOWANCE,
-          node, "bounded buffers", "log %" PRIu64 ", removals %" PRIu64 ", output %zu",
-          size.frame_bytes, size.removal_bytes, spool_length(&node->pair.session.output));
-}
-
 /* ---- Endings ---- */
 
 void referee_stopped(struct node *node)
 {
     struct world *world = node->world;
-    struct node *peer = node_opposite(node);
-    bool in_time = world->now_ms < node->pair.stop_by_ms;
+    struct node *peer = node->record.peer;
+    bool in_time = world->now_ms < node->stopping_since_ms + STOP_MS;
 
-    if (world->fault != FAULT_STOP && !(node->pair.ready && share_a_link(node, peer) && in_time))
+    referee_watch(node);
+    if (world->fault != FAULT_STOP && !(node->record.ready && share_a_link(node, peer) && in_time))
         return;
     history_learn_all(peer, &node->witness.knows);
     history_check_all(peer, "after its peer's graceful stop");
@@ -364,45 +342,48 @@ void referee_stopped(struct node *node)
 }
 
 /* False if the key is on one node only, with a reason. */
-static bool check_agreement(struct world *world, unsigned key)
+static bool check_agreement(struct node *const nodes[2], unsigned key)
 {
-    deed_id held[HOSTS];
-    struct entry entries[HOSTS] = {0};
+    struct world *world = nodes[0]->world;
+    deed_id held[2];
+    struct entry entries[2] = {0};
 
-    for (unsigned host = 0; host < HOSTS; host++) {
-        held[host] = history_check_key(world->nodes[host], key, "after healing");
-        probe_key(world->nodes[host], key, &entries[host]);
+    for (unsigned side = 0; side < 2; side++) {
+        held[side] = history_check_key(nodes[side], key, "after healing");
+        probe_key(nodes[side], key, &entries[side]);
     }
     if (held[0] == held[1] && (held[0] == 0 || entries[0].expiry == entries[1].expiry))
         return true;
 
     const struct deed *deed = deed_at(world, LARGER(held[0], held[1]));
-    bool clocks_differ = store_clock_ms(world->nodes[0]->pair.store) / SECOND_MS !=
-                         store_clock_ms(world->nodes[1]->pair.store) / SECOND_MS;
+    bool clocks_differ =
+        store_clock_ms(nodes[0]->store) / SECOND_MS != store_clock_ms(nodes[1]->store) / SECOND_MS;
     CHECK(SMALLER(held[0], held[1]) == 0 &&
               (deed->evicted || deed->version <= world->history.horizons[key] ||
                (clocks_differ &&
                 (history_may_have_expired(world, deed) || history_may_be_flushed(world, deed)))),
-          world->nodes[0], "convergence", "key %u holds change %u here and %u on the peer", key,
-          held[0], held[1]);
+          nodes[0], "convergence", "key %u holds change %u here and %u on the peer", key, held[0],
+          held[1]);
     return false;
 }
 
-void referee_converged(struct world *world)
+void referee_converged(struct node *master, struct node *slave)
 {
-    struct digest digests[HOSTS] = {0};
+    struct world *world = master->world;
+    struct node *const nodes[2] = {master, slave};
+    struct digest digests[2] = {0};
     bool agree = true;
 
-    for (unsigned host = 0; host < HOSTS; host++) {
-        struct node *node = world->nodes[host];
+    for (unsigned side = 0; side < 2; side++) {
+        struct node *node = nodes[side];
         node_tick(node);
-        history_learn_all(node, &node_opposite(node)->witness.knows);
-        for (uint32_t slice = 0; slice < store_slice_count(node->pair.store); slice++)
-            store_digest_slice(node->pair.store, slice, &digests[host]);
+        history_learn_all(node, &nodes[!side]->witness.knows);
+        for (uint32_t slice = 0; slice < store_slice_count(node->store); slice++)
+            store_digest_slice(node->store, slice, &digests[side]);
     }
     for (unsigned key = 0; key < world->plan.keys; key++)
-        agree &= check_agreement(world, key);
-    CHECK(agree == (digests[0].sum == digests[1].sum), world->nodes[0], "convergence",
+        agree &= check_agreement(nodes, key);
+    CHECK(agree == (digests[0].sum == digests[1].sum), nodes[0], "convergence",
           "the digests tell another story than the keys");
     world->paths->convergences++;
     world->paths->equal_digests += agree;

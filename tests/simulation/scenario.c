@@ -22,14 +22,13 @@
 static void draw_host(struct world *world, struct host_plan *host, bool cramped)
 {
     const struct plan *plan = &world->plan;
-    uint32_t item_size = plan->value_length + plan->key_length + 64;
 
     host->store = (struct store_options){.chunk_min = 48, .growth_factor = 4};
     host->store.seed = below(world, UINT32_MAX);
     host->store.memory_limit =
         (uint64_t)(cramped ? PICK(world, 2, 3, 5, 1024) : 1024) * STORE_PAGE_SIZE;
     host->store.refuse_when_full = cramped && one_in(world, 8);
-    host->store.item_size_max = item_size - (one_in(world, 8) ? plan->value_length / 4 : 0);
+    host->store.item_size_max = plan->item_size - (one_in(world, 8) ? plan->value_length / 4 : 0);
 
     host->replication.enabled = true;
     host->replication.sync = plan->sync;
@@ -37,17 +36,45 @@ static void draw_host(struct world *world, struct host_plan *host, bool cramped)
     /* Below the daemon's least, so that a few commands overflow them. */
     host->replication.log_bytes = PICK(world, 2 << 10, 16 << 10, 16 << 10, 1 << 20);
     host->replication.removal_bytes = PICK(world, 512, 2 << 10, 64 << 10, 64 << 10);
-    host->listens = host->dials = true;
+    host->replication.listen = &host->address;
+    host->replication.listen_count = 1;
+}
+
+/* Each host dials all the others that listen. One of two may only dial, or only listen. */
+static void draw_addresses(struct world *world, struct host_plan *odd)
+{
+    struct plan *plan = &world->plan;
+    bool odd_dials = plan->host_count > 2 || !one_in(world, 3);
+    unsigned listeners = 0;
+
+    odd->replication.listen_count = plan->host_count > 2 || !odd_dials || !one_in(world, 4);
+    for (unsigned number = 0; number < plan->host_count; number++) {
+        system_name_host(number, &plan->hosts[number].address);
+        listeners |= (unsigned)plan->hosts[number].replication.listen_count << number;
+        world->network.hosts[number].has_proxy = one_in(world, 4);
+    }
+    for (unsigned number = 0; number < plan->host_count; number++) {
+        struct host_plan *host = &plan->hosts[number];
+        unsigned others = listeners & ~(1U << number);
+        if (others == 0 || (host == odd && !odd_dials))
+            continue;
+        host->dials = one_in(world, 4) ? listeners : others;
+        host->replication.peer = (struct endpoint){PEER_NAME, REPLICATION_PORT};
+        if (__builtin_popcount(host->dials) == 1 && one_in(world, 2))
+            system_name_host((unsigned)__builtin_ctz(others), &host->replication.peer);
+    }
 }
 
 static void draw_plan(struct world *world)
 {
     struct plan *plan = &world->plan;
 
+    plan->host_count = 2;
     plan->timeout_ms = PICK(world, 200, 400, 400, 2000);
     plan->keys = PICK(world, 4, 16, 48, KEYS_MAX);
     plan->key_length = PICK(world, 1, 20, 20, KEY_MAX_LENGTH);
     plan->value_length = PICK(world, 16, 16, 300, 300, 6000, VALUE_MAX);
+    plan->item_size = plan->value_length + plan->key_length + 64;
     plan->think_ms = plan->timeout_ms * PICK(world, 1, 2, 4);
     plan->skew_ms = PICK(world, 0, 0, 0, 30, 5000, HOUR_MS);
     plan->delete_percent = PICK(world, 3, 10, 30);
@@ -58,21 +85,14 @@ static void draw_plan(struct world *world)
     world->network.buffer_size = LARGER(plan->value_length, 1024) * PICK(world, 1, 1, 4, 16) / 4;
 
     bool cramped = plan->value_length > LARGE_VALUE && one_in(world, 2);
-    draw_host(world, &plan->hosts[0], cramped);
-    draw_host(world, &plan->hosts[1], cramped);
+    for (unsigned host = 0; host < HOSTS; host++)
+        draw_host(world, &plan->hosts[host], cramped);
 
     /* The pair must go by the stricter of the two. */
-    struct host_plan *odd = &plan->hosts[below(world, HOSTS)];
+    struct host_plan *odd = &plan->hosts[below(world, plan->host_count)];
     odd->replication.sync &= one_in(world, 2);
     odd->replication.timeout_ms *= PICK(world, 1, 1, 2);
-    odd->dials = !one_in(world, 3);
-    odd->listens = !odd->dials || !one_in(world, 4);
-    for (unsigned number = 0; number < HOSTS; number++) {
-        struct host_plan *host = &plan->hosts[number];
-        host->dials &= plan->hosts[!number].listens;
-        host->dials_itself = host->listens && one_in(world, 4);
-        host->replication.peer.host[0] = host->dials ? 'p' : '\0';
-    }
+    draw_addresses(world, odd);
 }
 
 /* ---- Taking turns ---- */
@@ -89,13 +109,13 @@ static uint64_t thread_due_ms(struct world *world, unsigned host, unsigned threa
     return thread == WORKERS ? node_due_ms(node) : worker_due_ms(&node->workers[thread]);
 }
 
-/* Runs one of the threads that are due first. False if none is due by that time. */
+/* Runs the network, or one of the threads that are due first. False if none is due by that time. */
 static bool take_turn(struct world *world, uint64_t until_ms)
 {
     unsigned due[HOSTS * THREADS];
     unsigned count = 0;
 
-    for (unsigned number = 0; number < COUNT_OF(due); number++) {
+    for (unsigned number = 0; number < world->plan.host_count * THREADS; number++) {
         uint64_t due_ms = thread_due_ms(world, number / THREADS, number % THREADS);
         due_ms = LARGER(due_ms, world->now_ms);
         if (due_ms < until_ms) {
@@ -104,6 +124,11 @@ static bool take_turn(struct world *world, uint64_t until_ms)
         }
         if (due_ms == until_ms)
             due[count++] = number;
+    }
+    if (world->network.due_ms <= until_ms) {
+        world->now_ms = LARGER(world->now_ms, world->network.due_ms);
+        network_turn(&world->network);
+        return true;
     }
     world->now_ms = until_ms;
     if (count == 0)
@@ -162,14 +187,20 @@ static void await_moment(struct world *world)
 
 static void cut(struct world *world, struct node *node, uint64_t end_ms)
 {
-    uint64_t *until_ms = world->network.cut_until_ms;
+    struct host *hosts = world->network.hosts;
     bool both_ways = !one_in(world, 4);
 
     TRACE(node, "is cut off %s for %u ms", both_ways ? "both ways" : "inbound",
           (unsigned)(end_ms - world->now_ms));
-    until_ms[node->host] = LARGER(until_ms[node->host], end_ms);
-    if (both_ways)
-        until_ms[!node->host] = LARGER(until_ms[!node->host], end_ms);
+    for (unsigned other = 0; other < HOSTS; other++) {
+        uint64_t *inbound = &hosts[node->host].cut_until_ms[other];
+        uint64_t *outbound = &hosts[other].cut_until_ms[node->host];
+        if (other == node->host)
+            continue;
+        *inbound = LARGER(*inbound, end_ms);
+        if (both_ways)
+            *outbound = LARGER(*outbound, end_ms);
+    }
 }
 
 static void freeze(struct world *world, struct node *node, uint64_t end_ms)
@@ -179,6 +210,7 @@ static void freeze(struct world *world, struct node *node, uint64_t end_ms)
     TRACE(node, "freezes %s for %u ms", wholly ? "wholly" : "its link thread",
           (unsigned)(end_ms - world->now_ms));
     node->frozen_until_ms = LARGER(node->frozen_until_ms, end_ms);
+    node->process.interrupted = one_in(world, 2);
     if (wholly)
         node->workers_frozen_until_ms = node->frozen_until_ms;
 }
@@ -188,7 +220,7 @@ static void inject_fault(struct world *world)
     enum fault fault = PICK(world, FAULT_CUT, FAULT_CUT, FAULT_CUT, FAULT_RESET, FAULT_RESET,
                             FAULT_FREEZE, FAULT_FREEZE, FAULT_FREEZE, FAULT_KILL, FAULT_POWER_CUT,
                             FAULT_STOP, FAULT_CLOCK_STEP, FAULT_STALL, FAULT_STALL);
-    struct node *node = world->nodes[below(world, HOSTS)];
+    struct node *node = world->nodes[below(world, world->plan.host_count)];
     uint64_t end_ms = world->now_ms + (fault == FAULT_STALL ? world->plan.timeout_ms * 3 / 4
                                                             : draw_duration(world));
 
@@ -227,7 +259,7 @@ static void inject_fault(struct world *world)
 static bool is_paired(struct node *node)
 {
     return node != NULL && node->alive && node->stop_ms == NEVER && node->record.paired &&
-           node->link->end_ms == NEVER && !node->link->other->closed;
+           node->record.link->end_ms == NEVER && !node->record.link->other->closed;
 }
 
 static bool is_at_rest(struct node *node)
@@ -236,11 +268,9 @@ static bool is_at_rest(struct node *node)
 
     if (!is_paired(node) || !clients_are_idle(node))
         return false;
-    pair_stats(&node->pair, &stats);
+    replication_stats(node->replication, &stats);
     return strcmp(stats.state, "paired") == 0 && stats.buffer_bytes == 0 &&
-           stats.removal_bytes == 0 && stats.lag_ms == 0 &&
-           spool_length(&node->pair.receipts.frames) == 0 &&
-           node->pair.log.acknowledged >= store_version(node->pair.store);
+           stats.removal_bytes == 0 && stats.lag_ms == 0 && inspect_is_settled(node);
 }
 
 /* It must hold twice running: what was on its way at first has arrived by then. */
@@ -253,7 +283,7 @@ static void await_both(struct world *world, bool (*condition)(struct node *))
         streak = condition(world->nodes[0]) && condition(world->nodes[1]) ? streak + 1 : 0;
         if (world->now_ms < deadline_ms)
             continue;
-        for (unsigned host = 0; host < HOSTS; host++)
+        for (unsigned host = 0; host < 2; host++)
             CHECK(!world->clients_rest || clients_are_idle(world->nodes[host]), world->nodes[host],
                   "no client waits for ever", "a request has no reply long after healing");
         fail(world->nodes[0], "convergence", "the pair has not settled long after healing");
@@ -274,13 +304,13 @@ static void play_round(struct world *world)
     await_both(world, is_paired);
     world->clients_rest = true;
     await_both(world, is_at_rest);
-    referee_converged(world);
+    referee_converged(world->nodes[0], world->nodes[1]);
     world->fault = FAULT_NONE;
 }
 
 static void destroy(struct world *world)
 {
-    for (unsigned host = 0; host < HOSTS; host++) {
+    for (unsigned host = 0; host < 2; host++) {
         node_end(world->nodes[host], false);
         for (struct node *node = world->nodes[host], *older; node != NULL; node = older) {
             older = node->older;
@@ -304,10 +334,9 @@ void scenario_run(uint64_t seed, bool traced, struct paths *paths)
     world->paths = paths;
     world->fault = FAULT_SEVERAL;
     world->network = (struct network){.random = &world->random, .now_ms = &world->now_ms};
-    probes_attach(world);
     draw_plan(world);
     workload_name_keys(world);
-    for (unsigned host = 0; host < HOSTS; host++)
+    for (unsigned host = 0; host < 2; host++)
         world->start_ms[host] = START_MS + (one_in(world, 2) ? 0 : draw_duration(world));
     world->faults_end_ms = LARGER(world->start_ms[0], world->start_ms[1]);
 

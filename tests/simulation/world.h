@@ -1,42 +1,45 @@
-/* Two hosts, their nodes, clients and network, in one thread. Everything follows from the seed.
+/* A few hosts, their nodes, clients and network, in one thread. Everything follows from the seed.
  *
  *     scenario.c  draws a plan, injects faults, and gives each thread of a node its turns
- *     node.c      a node's link thread, as replication/link.c and lobby.c drive a pair
+ *     node.c      starts and ends a node, whose replication runs on system.c and threads.c
  *     clients.c   its workers, as src/server/batch.c uses a port; workload.c makes the commands
  *     probes.c    reports what the stores do, and lets workers run in the middle of a link's turn
+ *     inspect.c   reads the little that must be known of replication's state
  *     history.c   every change, what each node must know of it, and the checks on a key
  *     referee.c   the checks on commands, roles, readiness and convergence                       */
 #ifndef TESTS_SIMULATION_WORLD_H
 #define TESTS_SIMULATION_WORLD_H
 
+#include "base/memory.h"
 #include "history.h"
-#include "network.h"
 #include "paths.h"
-#include "replication/meeting.h"
+#include "replication/replication.h"
+#include "system.h"
 #include "tests/unit/random.h"
 
 #define WORKERS 2
 #define CLIENTS_PER_WORKER 2
 #define PIPELINE_MAX 12
-#define VISITORS_MAX 16
 #define VALUE_MAX 24000
+#define SECOND_MS 1000
 /* What a right wall clock adds to the steady one. */
 #define EPOCH_MS UINT64_C(1800000000000)
 
 struct host_plan {
     struct store_options store;
     struct replication_options replication;
-    bool listens;
-    bool dials;
-    bool dials_itself; /* the peer's name stands for both hosts */
+    struct endpoint address;
+    unsigned dials; /* a bit for each host that its -x stands for */
 };
 
 struct plan {
     struct host_plan hosts[HOSTS];
+    unsigned host_count;
     uint32_t timeout_ms; /* the pair's */
     uint32_t keys;
     uint32_t key_length;
     uint32_t value_length; /* at most */
+    uint32_t item_size;    /* at most */
     uint32_t think_ms;     /* at most */
     uint32_t skew_ms;      /* at most */
     uint32_t delete_percent;
@@ -89,25 +92,23 @@ struct worker {
     struct client clients[CLIENTS_PER_WORKER];
 };
 
-struct visitor {
-    struct socket *socket;
-    struct meeting meeting;
-    uint64_t arrived_ms; /* NEVER until it is accepted */
-};
-
-struct dialler {
-    bool in_round;
-    bool at_self;
-    unsigned addresses_left;
-    uint64_t next_ms;
-    uint64_t give_up_ms; /* 0 unless it is connecting */
+/* What a node believes at one instant. */
+struct view {
+    const struct socket *link; /* NULL if it has none */
+    bool is_master;            /* on that link */
+    bool is_copy;
+    bool paired; /* has been, on that link */
+    bool receives_scan;
+    bool ready;
+    bool serving;
 };
 
 /* What the referee last saw of a node. */
 struct record {
     const struct socket *link;
-    struct node *peer; /* of that link */
+    struct node *peer; /* of that link, or of the last */
     struct knowledge knew_at_link;
+    bool is_master;
     bool paired;
     bool ready;
     bool serving;
@@ -116,28 +117,30 @@ struct record {
     uint64_t unlinked_ms;
 };
 
-/* One life of a daemon. It outlasts its pair and store, for the history's sake. */
+/* One life of a daemon. It outlasts its store and replication, for the history's sake. */
 struct node {
-    struct pair pair;
+    struct store *store;
+    struct replication *replication;
+    struct process process;
     struct world *world;
     struct node *older;
     const struct host_plan *plan;
     unsigned host;
     char name[16];
     bool alive;
+    bool ports_open;
+    bool link_has_ended;
+    uint64_t afterlife_ms; /* how far its clock has run on since its end */
     int64_t wall_skew_ms;
     uint64_t ticked_ms;
     uint64_t frozen_until_ms; /* the link's thread */
     uint64_t workers_frozen_until_ms;
     uint64_t stop_ms; /* when the workers end */
+    uint64_t stopping_since_ms;
 
-    struct socket *link;
-    struct visitor visitors[VISITORS_MAX];
-    unsigned visitor_count;
-    struct dialler dialler;
-    uint64_t busy_until_ms;
-    uint64_t due_ms;
     uint64_t tidy_ms;
+    uint64_t turned_ms;
+    uint64_t traffic;
     unsigned idle_turns; /* in this millisecond */
     struct worker workers[WORKERS];
 
@@ -208,11 +211,6 @@ static inline struct request *request_at(const struct world *world, uint32_t num
     return (struct request *)(void *)world->requests.bytes + number;
 }
 
-static inline struct node *node_opposite(const struct node *node)
-{
-    return node->world->nodes[!node->host];
-}
-
 /* ---- main.c ---- */
 
 __attribute__((format(printf, 2, 3))) void trace_line(const struct node *node, const char *format,
@@ -233,7 +231,7 @@ void node_start(struct world *world, unsigned host);
 void node_end(struct node *node, bool power_cut);
 struct moment node_clock(const struct node *node);
 void node_tick(struct node *node);
-uint64_t node_due_ms(struct node *node);
+uint64_t node_due_ms(const struct node *node);
 void node_turn(struct node *node);
 
 /* ---- clients.c ---- */
@@ -256,9 +254,17 @@ struct command workload_command(const struct world *world, uint32_t number, char
 
 /* ---- probes.c ---- */
 
-void probes_attach(struct world *probed);
 /* Looks at a key and changes nothing. False for a miss. */
 bool probe_key(const struct node *node, unsigned key, struct entry *entry);
+
+/* ---- inspect.c ---- */
+
+struct view inspect(const struct node *node);
+/* Whether the peer has acknowledged all its changes and answers. */
+bool inspect_is_settled(const struct node *node);
+/* The version of the last removal that it can no longer name, or 0. */
+uint64_t inspect_horizon(const struct node *node, bool *covers_any_key);
+void inspect_check_buffers(const struct node *node);
 
 /* ---- referee.c ---- */
 
@@ -270,8 +276,8 @@ void referee_reply(struct node *node, const struct request *request, const struc
 void referee_release(struct node *node, const struct request *request);
 /* Whenever the node may have changed its link, role or readiness. */
 void referee_watch(struct node *node);
-void referee_check_buffers(struct node *node);
+/* When its link's loop is over, and before it closes the link. */
 void referee_stopped(struct node *node);
-void referee_converged(struct world *world);
+void referee_converged(struct node *master, struct node *slave);
 
 #endif

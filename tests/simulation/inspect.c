@@ -1,0 +1,62 @@
+/* All that the simulation reads of replication's own state. The stats cannot serve for this: they
+ * are published once a turn, and workers run in the middle of one. */
+#include "replication/link.h"
+#include "replication/sender.h"
+#include "world.h"
+
+/* A batch of the receiver's, and the write that filled the log. */
+#define FRAMES_PAST_THE_LIMIT 33
+/* A scan's step, its last slice and its filter. */
+#define SCAN_ALLOWANCE (384U << 10)
+
+static struct link *link_of(const struct node *node)
+{
+    return node->process.link.argument;
+}
+
+struct view inspect(const struct node *node)
+{
+    const struct link *link = link_of(node);
+    const struct pair *pair = &link->pair;
+    bool linked = pair_is_linked(pair) && link->socket.watch != NULL;
+
+    return (struct view){
+        .link = linked ? system_socket(node, link->socket.channel.socket) : NULL,
+        .is_master = pair->session.terms.is_master,
+        .is_copy = pair->session.terms.is_copy,
+        .paired = linked && pair->session.paired,
+        .receives_scan = pair->session.receiving.in_scan,
+        .ready = pair->ready,
+        .serving = pair->ready && !pair->holding,
+    };
+}
+
+bool inspect_is_settled(const struct node *node)
+{
+    const struct pair *pair = &link_of(node)->pair;
+    return spool_length(&pair->receipts.frames) == 0 &&
+           pair->log.acknowledged >= store_version(node->store);
+}
+
+uint64_t inspect_horizon(const struct node *node, bool *covers_any_key)
+{
+    struct horizon horizon = removals_horizon(&link_of(node)->pair.log.removals);
+
+    *covers_any_key = horizon.filter_length == 0;
+    return horizon.version;
+}
+
+void inspect_check_buffers(const struct node *node)
+{
+    const struct replication_options *options = &node->plan->replication;
+    struct pair *pair = &link_of(node)->pair;
+    struct log_size size = change_log_size(&pair->log);
+    size_t output = spool_length(&pair->session.output);
+    uint64_t frame = 2 * (uint64_t)node->world->plan.item_size;
+    uint64_t log_limit = options->log_bytes / 2 + FRAMES_PAST_THE_LIMIT * frame;
+
+    CHECK(size.removal_bytes <= options->removal_bytes && size.frame_bytes <= log_limit &&
+              output <= OUTPUT_LOW_WATER + log_limit + options->removal_bytes + SCAN_ALLOWANCE,
+          node, "bounded buffers", "log %zu, removals %zu, output %zu", (size_t)size.frame_bytes,
+          (size_t)size.removal_bytes, output);
+}
