@@ -10,21 +10,12 @@ import pytest
 
 from support import PATIENCE, Connection, Pair, require_program, wait_for
 from support.cluster import PEER_TIMEOUT
-from support.links import ProxiedLink, drop_flag, each_side, from_side, wait_alone, wait_roles
+from support.links import (SECRET, ProxiedLink, drop_flag, each_guard, each_side, from_side, guard,
+                           wait_alone, wait_roles)
 from support.workloads import Ledger, assert_converge, assert_holds, fill, read
 
-SECRET, OTHER_SECRET = "the secret of this test pair", "the secret of another test pair"
+OTHER_SECRET = "the secret of another test pair"
 GREETINGS = b"twincached 1 plain\r\n", b"twincached 1 tls\r\n"
-each_guard = pytest.mark.parametrize("secret", [None, SECRET], ids=["plain", "secret"])
-
-
-def guard(cluster, secret):
-    if not secret:
-        return ()
-    path = cluster.directory / secret.replace(" ", "-")
-    path.write_text(secret + "\n")
-    path.chmod(0o600)
-    return "--peer-secret-file", path
 
 
 @each_guard

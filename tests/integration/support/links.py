@@ -11,6 +11,7 @@ from .proxy import Flow, Proxy
 # For tests that wait for a timeout: the default, unless a sanitizer slows the nodes.
 SHORT_TIMEOUT = 4 if SANITIZER else 2
 NOTICE_SILENCE = ("--peer-timeout", SHORT_TIMEOUT)
+SECRET = "the secret of this test pair"
 
 
 class ProxiedLink:
@@ -81,6 +82,18 @@ each_link = pytest.mark.parametrize("link_kind", [
     pytest.param(ProxiedLink, id="closed"),
     pytest.param(NetworkLink, id="silent", marks=pytest.mark.root)])
 each_side = pytest.mark.parametrize("side", [0, 1], ids=["master", "slave"])
+each_guard = pytest.mark.parametrize("secret", [None, SECRET], ids=["plain", "secret"])
+each_mode = pytest.mark.parametrize("mode", [(), ("--sync",)], ids=["async", "sync"])
+
+
+def guard(cluster, secret):
+    """The flags that give a node this secret, if any."""
+    if not secret:
+        return ()
+    path = cluster.directory / secret.replace(" ", "-")
+    path.write_text(secret + "\n")
+    path.chmod(0o600)
+    return "--peer-secret-file", path
 
 
 def from_side(pair, side):

@@ -11,20 +11,21 @@ PEER_NAME = "peer.test"
 HEADER = struct.Struct("!6H")
 TYPE_A = b"\0\1"
 ANSWER, NO_SUCH_NAME = 0x8580, 0x8583
-# Longer than any test waits, so a node that blocks on a lookup fails its test.
-CONFIGURATION = f"nameserver {LOOPBACK}\noptions timeout:30 attempts:5\n"
 
 
 class Resolver:
-    """The name has `address`, or does not exist while that is None. Answers wait for `awake`."""
+    """The name has `address`, or does not exist while that is None. Answers wait for `awake`,
+    and queries are lost while it is `deaf`."""
 
     def __init__(self, cluster, host):
         self.address = None
         self.queries = 0
+        self.deaf = False
         self.awake = threading.Event()
         self.awake.set()
         self._file = cluster.directory / f"{host.name}.resolv.conf"
-        self._file.write_text(CONFIGURATION)
+        # Longer than any test waits, so a node that blocks on a lookup fails its test.
+        self.retry_after(30)
         with host.entered():
             self._socket = socket.socket(type=socket.SOCK_DGRAM)
         self._socket.bind((LOOPBACK, 53))
@@ -33,6 +34,9 @@ class Resolver:
         self._thread = threading.Thread(target=self._serve)
         self._thread.start()
         cluster.defer(self._close)
+
+    def retry_after(self, seconds):
+        self._file.write_text(f"nameserver {LOOPBACK}\noptions timeout:{seconds} attempts:5\n")
 
     def attach(self, node):
         """Gives a node that has not started yet an /etc/resolv.conf of its own."""
@@ -58,9 +62,11 @@ class Resolver:
                 query, asker = self._socket.recvfrom(512)
             except TimeoutError:
                 continue
+            lost = self.deaf
             self.queries += 1
-            self.awake.wait()
-            self._socket.sendto(self._answer(query), asker)
+            if not lost:
+                self.awake.wait()
+                self._socket.sendto(self._answer(query), asker)
 
     def _close(self):
         self._closing = True

@@ -5,6 +5,7 @@ import select
 import threading
 import time
 
+from .clients import batches
 from .cluster import wait_equal
 from .waiting import wait_for
 
@@ -35,6 +36,16 @@ def read(node, keys):
         return client.get_many(keys)
 
 
+def present(node, keys):
+    """Those of the keys that the node has. Looking does not count as reading them."""
+    found = set()
+    with node.connect() as client:
+        for batch in batches(keys):
+            client.send("".join(f"mg {key} u\r\n" for key in batch))
+            found.update(key for key in batch if client.read_line() == b"HD")
+    return found
+
+
 def assert_holds(node, items):
     """A value of None must be absent."""
     __tracebackhide__ = True
@@ -63,9 +74,30 @@ def wait_delivered(sender, receiver):
         node.wait_replication(state="paired")
 
 
-def assert_unanswered(client):
-    """For a client with no reply left unread. A slow machine can only make this pass."""
-    assert not select.select([client.socket], [], [], 0.3)[0]
+def assert_unanswered(*clients):
+    """For clients with no reply left unread. A slow machine can only make this pass."""
+    assert not select.select([client.socket for client in clients], [], [], 0.3)[0]
+
+
+def let_time_pass():
+    """Nodes that are apart order their changes by their clocks, which may differ a little."""
+    time.sleep(0.1)
+
+
+def reply_if_any(client):
+    """The next line, or None for a server error or a closed connection."""
+    try:
+        line = client.read_line()
+    except ConnectionError:
+        return None
+    return None if line.startswith(b"SERVER_ERROR") else line
+
+
+def send_and_wait_run(client, request, master):
+    """Sends a write whose reply will not come yet, and waits until the master has changed."""
+    before = master.digest()
+    client.send(request)
+    wait_for(lambda: master.digest() != before, "the master to run the write")
 
 
 def _dump(connection, request):
