@@ -10,9 +10,15 @@
 
 #include "base/memory.h"
 
-#define ADDRESSES_MAX 8
 #define REDIAL_MS 100
-#define SLOW_REDIAL_MS 1000
+#define SELF_REDIAL_MS 1000
+/* For each query, of which a lookup makes one for each address family. A returning peer that cannot
+ * dial waits a little longer than this before it serves alone. */
+#define QUERY_INTERVAL_MS 250
+/* Every so many lookups ask for both families, in case the peer has moved to the other. */
+#define FULL_LOOKUP_EVERY 16
+/* For how long a resolver that fails at once counts as about to come back. */
+#define RESOLVER_PATIENCE_MS 3000
 #define LOOKUP_POLL_MS 5
 
 /* Shared with the thread that resolves it, which may outlive the dialer. */
@@ -20,9 +26,11 @@ struct lookup {
     atomic_int references;
     atomic_bool finished;
     struct endpoint peer;
-    struct address addresses[ADDRESSES_MAX];
+    int family;
+    struct address addresses[DIALER_ADDRESSES_MAX];
     size_t count;
     const char *error;
+    bool temporary;
 };
 
 static void release(struct lookup *lookup)
@@ -33,8 +41,9 @@ static void release(struct lookup *lookup)
 
 static void resolve(struct lookup *lookup)
 {
-    lookup->count = endpoint_resolve(lookup->peer.host, lookup->peer.port, lookup->addresses,
-                                     ADDRESSES_MAX, &lookup->error);
+    lookup->count =
+        endpoint_resolve_family(&lookup->peer, lookup->family, lookup->addresses,
+                                DIALER_ADDRESSES_MAX, &lookup->error, &lookup->temporary);
     lookup->finished = true;
 }
 
@@ -45,7 +54,7 @@ static void *resolve_and_release(void *lookup)
     return NULL;
 }
 
-static struct lookup *start_lookup(const struct endpoint *peer)
+static struct lookup *start_lookup(const struct endpoint *peer, int family)
 {
     struct lookup *lookup = memory_allocate(sizeof *lookup);
     struct in6_addr numeric;
@@ -58,12 +67,14 @@ static struct lookup *start_lookup(const struct endpoint *peer)
         resolve(lookup);
         return lookup;
     }
+    lookup->family = family;
     lookup->references = 2;
     if (pthread_create(&thread, NULL, resolve_and_release, lookup) == 0) {
         pthread_detach(thread);
     } else {
         lookup->references = 1;
         lookup->error = "no thread for the lookup";
+        lookup->temporary = true;
         lookup->finished = true;
     }
     return lookup;
@@ -72,7 +83,7 @@ static struct lookup *start_lookup(const struct endpoint *peer)
 /* Once, until a connection succeeds: a peer may be down for days. */
 static void complain(struct dialer *dialer, enum log_level level, const char *cause)
 {
-    if (!dialer->complained)
+    if (!dialer->complained && dialer->peer != NULL)
         log_line(level, "replication: cannot reach peer %s port %u: %s; still trying",
                  dialer->peer->host, dialer->peer->port, cause);
     dialer->complained = true;
@@ -143,49 +154,87 @@ static bool awaits_newest(const struct dialer *dialer, uint64_t now_ms)
     return dialer->attempts[dialer->newest].watch != NULL && now_ms < dialer->next_attempt_ms;
 }
 
-/* A round is one lookup and an attempt on each of its addresses. */
+static void adopt(struct dialer *dialer, const struct lookup *lookup)
+{
+    size_t size = lookup->count * sizeof *lookup->addresses;
+
+    if (lookup->count == 0)
+        complain(dialer, LOG_WARNINGS, lookup->error);
+    if (lookup->temporary)
+        return;
+    dialer->resolved = true;
+    if (lookup->count == dialer->count && memcmp(dialer->addresses, lookup->addresses, size) == 0)
+        return;
+    memcpy(dialer->addresses, lookup->addresses, size);
+    memset(dialer->skip_until_ms, 0, sizeof dialer->skip_until_ms);
+    /* Attempts on addresses that the name has lost could reach some other pair's node. */
+    if (lookup->count == 0)
+        abandon_all(dialer);
+    if (dialer->count == 0)
+        dialer->next_round_ms = 0;
+    dialer->count = lookup->count;
+    dialer->addresses_left = SMALLER(dialer->addresses_left, dialer->count);
+}
+
+static void look_up(struct dialer *dialer, uint64_t now_ms)
+{
+    if (dialer->lookup == NULL && now_ms >= dialer->next_lookup_ms) {
+        int family = dialer->lookups % FULL_LOOKUP_EVERY == 0 ? AF_UNSPEC : dialer->family;
+        if (dialer->lookups++ == 0)
+            dialer->first_lookup_ms = now_ms;
+        dialer->lookup = start_lookup(dialer->peer, family);
+        dialer->next_lookup_ms =
+            now_ms + (dialer->family == AF_UNSPEC ? 2 * QUERY_INTERVAL_MS : QUERY_INTERVAL_MS);
+    }
+    if (dialer->lookup != NULL && dialer->lookup->finished) {
+        adopt(dialer, dialer->lookup);
+        release(dialer->lookup);
+        dialer->lookup = NULL;
+    }
+}
+
+/* A round is an attempt on each address in turn. */
 static void continue_round(struct dialer *dialer, uint64_t now_ms)
 {
-    struct lookup *lookup = dialer->lookup;
-
-    while (!awaits_newest(dialer, now_ms) && dialer->next_address < lookup->count)
-        start_attempt(dialer, &lookup->addresses[dialer->next_address++], now_ms);
-    if (awaits_newest(dialer, now_ms))
-        return;
-    if (lookup->count == 0) {
-        complain(dialer, LOG_WARNINGS, lookup->error);
-        abandon_all(dialer);
-        dialer->next_round_ms = now_ms + SLOW_REDIAL_MS;
+    if (dialer->addresses_left == 0 && now_ms >= dialer->next_round_ms) {
+        dialer->addresses_left = dialer->count;
+        dialer->next_round_ms = now_ms + REDIAL_MS;
     }
-    release(lookup);
-    dialer->lookup = NULL;
+    while (!awaits_newest(dialer, now_ms) && dialer->addresses_left > 0) {
+        size_t number = dialer->count - dialer->addresses_left--;
+        if (now_ms >= dialer->skip_until_ms[number])
+            start_attempt(dialer, &dialer->addresses[number], now_ms);
+    }
+}
+
+static bool has_name(const struct dialer *dialer)
+{
+    return dialer->peer != NULL && dialer->peer->host[0] != '\0';
 }
 
 int dialer_poll(struct dialer *dialer, uint64_t now_ms, struct address *to)
 {
     int socket = take_connected(dialer, to);
-    if (socket >= 0 || dialer->peer->host[0] == '\0')
-        return socket;
-
-    if (dialer->lookup != NULL && dialer->lookup->finished)
+    if (socket < 0 && has_name(dialer)) {
+        look_up(dialer, now_ms);
         continue_round(dialer, now_ms);
-    if (dialer->lookup == NULL && now_ms >= dialer->next_round_ms) {
-        dialer->lookup = start_lookup(dialer->peer);
-        dialer->next_address = 0;
-        dialer->next_round_ms = now_ms + REDIAL_MS;
-        if (dialer->lookup->finished)
-            continue_round(dialer, now_ms);
     }
-    return -1;
+    return socket;
 }
 
 uint32_t dialer_wait_ms(const struct dialer *dialer, uint64_t now_ms)
 {
-    if (awaits_newest(dialer, now_ms))
-        return (uint32_t)(dialer->next_attempt_ms - now_ms);
-    if (dialer->lookup != NULL)
-        return LOOKUP_POLL_MS;
-    return now_ms < dialer->next_round_ms ? (uint32_t)(dialer->next_round_ms - now_ms) : REDIAL_MS;
+    uint64_t dial_ms = dialer->addresses_left > 0 ? dialer->next_attempt_ms : dialer->next_round_ms;
+    uint64_t lookup_ms = dialer->lookup != NULL ? now_ms + LOOKUP_POLL_MS : dialer->next_lookup_ms;
+    uint64_t due_ms = SMALLER(dial_ms, lookup_ms);
+
+    return has_name(dialer) ? (uint32_t)(due_ms - SMALLER(due_ms, now_ms)) : REDIAL_MS;
+}
+
+void dialer_call(struct dialer *dialer, const struct address *address, uint64_t now_ms)
+{
+    start_attempt(dialer, address, now_ms);
+    dialer->next_round_ms = now_ms + REDIAL_MS;
 }
 
 bool dialer_is_trying(const struct dialer *dialer)
@@ -194,14 +243,22 @@ bool dialer_is_trying(const struct dialer *dialer)
         if (dialer->attempts[number].watch != NULL)
             return true;
     }
-    return dialer->lookup != NULL;
+    return dialer->addresses_left > 0 || (dialer->lookup != NULL && dialer->count == 0);
 }
 
-void dialer_found_self(struct dialer *dialer)
+bool dialer_is_resolving(const struct dialer *dialer, uint64_t now_ms)
 {
-    /* A name that stands for both nodes is worth the usual haste. */
-    if (dialer->lookup != NULL && dialer->lookup->finished && dialer->lookup->count == 1)
-        dialer->next_round_ms += SLOW_REDIAL_MS;
+    return has_name(dialer) && !dialer->resolved &&
+           ((dialer->lookups == 1 && dialer->lookup != NULL) ||
+            now_ms < dialer->first_lookup_ms + RESOLVER_PATIENCE_MS);
+}
+
+void dialer_found_self(struct dialer *dialer, const struct address *address, uint64_t now_ms)
+{
+    for (size_t number = 0; number < dialer->count; number++) {
+        if (address_same_host(&dialer->addresses[number], address))
+            dialer->skip_until_ms[number] = now_ms + SELF_REDIAL_MS;
+    }
 }
 
 void dialer_reset(struct dialer *dialer)
@@ -209,6 +266,7 @@ void dialer_reset(struct dialer *dialer)
     abandon_all(dialer);
     release(dialer->lookup);
     dialer->lookup = NULL;
+    dialer->addresses_left = 0;
     dialer->next_round_ms = 0;
     dialer->complained = false;
 }

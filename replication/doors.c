@@ -140,6 +140,23 @@ int doors_accept(struct doors *doors, uint64_t now_ms, struct address *from)
     return socket;
 }
 
+struct address doors_address_for(const struct doors *doors, const struct address *remote)
+{
+    struct address best = {0};
+
+    for (const struct door *door = doors->list; door < doors->list + doors->count; door++) {
+        const struct address *address = &door->address;
+        if (door->socket < 0 || address->storage.ss_family != remote->storage.ss_family)
+            continue;
+        if (address_is_wildcard(address) ||
+            address_is_loopback(address) == address_is_loopback(remote))
+            return *address;
+        if (!address_is_loopback(address))
+            best = *address;
+    }
+    return best;
+}
+
 void doors_close(struct doors *doors)
 {
     for (struct door *door = doors->list; door < doors->list + doors->count; door++) {

@@ -33,6 +33,9 @@ enum doors_outcome doors_open(struct doors *doors, struct event_base *base,
                               const struct replication_options *options);
 /* A connection that is waiting, or -1. */
 int doors_accept(struct doors *doors, uint64_t now_ms, struct address *from);
+/* Where the other end of this connection can dial this node. A wildcard stands for the address from
+ * which the connection comes. The length is 0 if there is no such place. */
+struct address doors_address_for(const struct doors *doors, const struct address *remote);
 void doors_close(struct doors *doors);
 
 #endif

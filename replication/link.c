@@ -101,8 +101,10 @@ static void keep_alive(const struct link *link)
 
 static void close_if_unlinked(struct link *link)
 {
-    if (!pair_is_linked(&link->pair))
-        peer_socket_close(&link->socket);
+    if (pair_is_linked(&link->pair) || link->socket.watch == NULL)
+        return;
+    peer_socket_close(&link->socket);
+    lobby_redial(&link->lobby);
 }
 
 static uint32_t find_peer(struct link *link)
@@ -147,7 +149,7 @@ static uint64_t plan_sleep(struct link *link, uint32_t wait_ms, bool sent_change
     return SMALLER(wait, COALESCE_MICROSECONDS);
 }
 
-uint64_t link_turn(struct link *link)
+static uint64_t turn(struct link *link)
 {
     struct pair *pair = &link->pair;
     eventfd_t wakes;
@@ -164,16 +166,17 @@ uint64_t link_turn(struct link *link)
     if (link->stopping)
         pair_stop(pair);
     if (end != NULL)
-        pair_unlink(pair, end);
+        pair_break_link(pair, end);
     close_if_unlinked(link);
 
     uint32_t wait_ms = find_peer(link);
+    close_if_unlinked(link);
     bool has_changes = change_log_size(&pair->log).frame_bytes > 0;
     bool was_blocked = spool_length(&pair->session.output) >= OUTPUT_LOW_WATER;
-    uint32_t pair_wait_ms = pair_step(pair, lobby_is_searching(&link->lobby));
+    uint32_t pair_wait_ms = pair_step(pair, lobby_search(&link->lobby));
     wait_ms = SMALLER(wait_ms, pair_wait_ms);
     if (pair_is_linked(pair) && !write_output(link)) {
-        pair_unlink(pair, "the connection broke");
+        pair_break_link(pair, "the connection broke");
         wait_ms = 0;
     }
     close_if_unlinked(link);
@@ -194,7 +197,7 @@ static void *run(void *context)
 
     thread_set_up("link");
     for (;;) {
-        uint64_t wait = link_turn(link);
+        uint64_t wait = turn(link);
         if (pair_has_stopped(&link->pair))
             break;
         if (wait > 0)
@@ -204,7 +207,7 @@ static void *run(void *context)
     }
     lobby_close(&link->lobby);
     pair_unlink(&link->pair, "stopping");
-    close_if_unlinked(link);
+    peer_socket_close(&link->socket);
     return NULL;
 }
 
@@ -243,7 +246,7 @@ enum doors_outcome link_open(struct link *link, const struct replication_options
     }
     pair_init(&link->pair, options, store, &(struct port_hooks){read_steady_ms, wake, link}, id);
     pair_stats(&link->pair, &link->stats);
-    lobby->base = lobby->dialer.base = link->base;
+    lobby->base = lobby->dialer.base = lobby->prober.base = link->base;
     lobby->pair = &link->pair;
     lobby->dialer.peer = &link->pair.options.peer;
     return doors_open(&lobby->doors, link->base, options);

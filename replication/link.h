@@ -34,10 +34,6 @@ void link_start(struct link *link, void (*ready)(void *context), void *context);
 void link_stop(struct link *link);
 void link_close(struct link *link);
 
-/* One turn of the link's loop: reads, decides and writes. Returns in how many microseconds it wants
- * the next, unless a socket or a worker wakes it. The link's thread, or the simulation. */
-uint64_t link_turn(struct link *link);
-
 /* Any thread. */
 void link_stats(struct link *link, struct replication_stats *stats);
 

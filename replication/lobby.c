@@ -7,7 +7,12 @@
 #define HANDSHAKE_MIN_MS 1000
 #define HANDSHAKE_MAX_MS 5000
 #define HANDSHAKE_INPUT_MAX (2 * WIRE_FRAME_ALLOWANCE)
-#define BUSY_MEMORY_MS 300
+/* For how long a peer that was seen alive is waited for: three of its redials. */
+#define SEEN_MEMORY_MS 300
+/* For how long a peer that cannot be dialled is given to redial. A master that goes on too soon
+ * risks nothing unless it then crashes, but a slave that does so splits the pair. */
+#define MASTER_REDIAL_WAIT_MS 25
+#define SLAVE_REDIAL_WAIT_MS 100
 #define MISDIAL_MEMORY_MS 2000
 #define IDLE_MS 100
 
@@ -65,7 +70,8 @@ static struct visitor *free_seat(struct lobby *lobby)
     return oldest;
 }
 
-static void admit(struct lobby *lobby, int socket, const struct address *address, bool dialled)
+static void admit(struct lobby *lobby, int socket, const struct address *address, bool dialled,
+                  bool probe)
 {
     struct visitor *visitor = free_seat(lobby);
     if (visitor == NULL) {
@@ -76,7 +82,10 @@ static void admit(struct lobby *lobby, int socket, const struct address *address
     visitor->socket = (struct peer_socket){{.socket = socket}, watch_create(lobby->base, socket)};
     visitor->arrived_ms = lobby->pair->now.steady_ms;
     address_format(address, visitor->name);
-    meeting_start(&visitor->meeting, lobby->pair, dialled);
+    visitor->address = *address;
+    visitor->meeting = (struct meeting){
+        .dialled = dialled, .probe = probe, .listen = doors_address_for(&lobby->doors, address)};
+    meeting_start(&visitor->meeting, lobby->pair);
     /* At once, so that it cannot be caught up in the TLS that may follow. */
     channel_write(&visitor->socket.channel, &visitor->meeting.output);
 }
@@ -163,12 +172,37 @@ static void turn_away_if_repeated(struct lobby *lobby, struct visitor *visitor,
         dismiss(visitor);
 }
 
+static void expect_peer(struct lobby *lobby, uint32_t within_ms)
+{
+    lobby->expected_until_ms =
+        LARGER(lobby->expected_until_ms, lobby->pair->now.steady_ms + within_ms);
+}
+
+static struct route route_of(const struct visitor *visitor, uint64_t now_ms)
+{
+    const struct meeting *meeting = &visitor->meeting;
+    struct route route = {meeting->dialled, visitor->address,
+                          (uint32_t)SMALLER(now_ms - visitor->arrived_ms, HANDSHAKE_MIN_MS)};
+
+    if (meeting->dialled)
+        return route;
+    if (meeting->peer_listen.length > 0 && address_is_wildcard(&meeting->peer_listen))
+        address_set_port(&route.address, address_port(&meeting->peer_listen));
+    else
+        route.address = meeting->peer_listen;
+    return route;
+}
+
 static void see_off(struct lobby *lobby, struct visitor *visitor, bool open)
 {
     static const char no_greeting[] = "it closed without a greeting";
     bool greeted = visitor->meeting.stage != MEETING_GREETING;
 
-    if (open)
+    if (!open && greeted && lobby->pair->reconnecting)
+        expect_peer(lobby, SEEN_MEMORY_MS);
+    if (visitor->meeting.probe)
+        dismiss(visitor);
+    else if (open)
         turn_away(lobby, visitor,
                   greeted ? "it did not finish the handshake in time"
                           : "it sent no greeting in time");
@@ -190,27 +224,38 @@ static void attend(struct lobby *lobby, struct visitor *visitor, struct peer_soc
         SMALLER(LARGER(lobby->pair->options.timeout_ms, HANDSHAKE_MIN_MS), HANDSHAKE_MAX_MS);
     bool open;
 
-    switch (converse(lobby, visitor, &open)) {
+    enum meeting_outcome outcome = converse(lobby, visitor, &open);
+    bool is_last_peer =
+        visitor->meeting.stage > MEETING_HELLO && visitor->meeting.peer.id == lobby->pair->peer_id;
+
+    if (is_last_peer && !pair_is_linked(lobby->pair))
+        expect_peer(lobby, SEEN_MEMORY_MS);
+    switch (outcome) {
     case MEETING_LINKED:
+        peer_socket_close(link);
         *link = visitor->socket;
         link->watch->readable = true;
         visitor->socket = (struct peer_socket){0};
+        lobby->route = route_of(visitor, now_ms);
         lobby->linked_ms = now_ms;
-        lobby->misdial_until_ms = 0;
+        lobby->misdial_until_ms = lobby->expected_until_ms = 0;
+        lobby->dialer.family = visitor->address.storage.ss_family;
         dialer_reset(&lobby->dialer);
+        dialer_reset(&lobby->prober);
         break;
     case MEETING_SELF:
-        dialer_found_self(&lobby->dialer);
+        if (visitor->meeting.dialled)
+            dialer_found_self(&lobby->dialer, &visitor->address, now_ms);
         break;
     case MEETING_BUSY:
-        lobby->busy_until_ms = now_ms + BUSY_MEMORY_MS;
-        if (visitor->meeting.dialled && visitor->meeting.peer_id != lobby->pair->peer_id)
+        if (visitor->meeting.dialled && !is_last_peer)
             turn_away_if_repeated(lobby, visitor, "it has a peer already");
         break;
     case MEETING_REFUSED:
         turn_away(lobby, visitor, visitor->meeting.complaint);
         break;
-    case MEETING_SPARE:
+    case MEETING_NEEDLESS:
+    case MEETING_EARLY:
     case MEETING_OUTDATED:
         break;
     default:
@@ -226,14 +271,27 @@ static void attend(struct lobby *lobby, struct visitor *visitor, struct peer_soc
 
 /* ---- The whole lobby ---- */
 
-static bool has_visitor(const struct lobby *lobby, bool only_dialled)
+static bool has_dialled(const struct lobby *lobby)
 {
     for (size_t seat = 0; seat < LOBBY_SIZE; seat++) {
-        if (is_present(&lobby->visitors[seat]) &&
-            (lobby->visitors[seat].meeting.dialled || !only_dialled))
+        if (lobby->visitors[seat].meeting.dialled && !lobby->visitors[seat].meeting.probe)
             return true;
     }
     return false;
+}
+
+static bool has_visitor_since(const struct lobby *lobby, uint64_t since_ms)
+{
+    for (size_t seat = 0; seat < LOBBY_SIZE; seat++) {
+        if (is_present(&lobby->visitors[seat]) && lobby->visitors[seat].arrived_ms >= since_ms)
+            return true;
+    }
+    return false;
+}
+
+static uint32_t wait_until(uint32_t wait_ms, uint64_t due_ms, uint64_t now_ms)
+{
+    return due_ms > now_ms ? (uint32_t)SMALLER(wait_ms, due_ms - now_ms) : wait_ms;
 }
 
 uint32_t lobby_step(struct lobby *lobby, struct peer_socket *link)
@@ -245,22 +303,56 @@ uint32_t lobby_step(struct lobby *lobby, struct peer_socket *link)
     for (unsigned count = 0;
          count < LOBBY_SIZE / 2 && (socket = doors_accept(&lobby->doors, now_ms, &address)) >= 0;
          count++)
-        admit(lobby, socket, &address, false);
+        admit(lobby, socket, &address, false, false);
     for (size_t seat = 0; seat < LOBBY_SIZE; seat++) {
         if (is_present(&lobby->visitors[seat]))
             attend(lobby, &lobby->visitors[seat], link);
     }
-    if (pair_is_linked(lobby->pair) || has_visitor(lobby, true))
+    if (pair_is_linked(lobby->pair))
         return IDLE_MS;
-    if ((socket = dialer_poll(&lobby->dialer, now_ms, &address)) >= 0)
-        admit(lobby, socket, &address, true);
-    return dialer_wait_ms(&lobby->dialer, now_ms);
+    if ((socket = dialer_poll(&lobby->prober, now_ms, &address)) >= 0)
+        admit(lobby, socket, &address, true, true);
+    if (!has_dialled(lobby) && (socket = dialer_poll(&lobby->dialer, now_ms, &address)) >= 0)
+        admit(lobby, socket, &address, true, false);
+
+    uint32_t wait_ms = has_dialled(lobby) ? IDLE_MS : dialer_wait_ms(&lobby->dialer, now_ms);
+    wait_ms = wait_until(wait_ms, lobby->expected_until_ms, now_ms);
+    return wait_until(wait_ms, lobby->dials_count_until_ms, now_ms);
 }
 
-bool lobby_is_searching(const struct lobby *lobby)
+/* The address that gave the link tells for sure whether the peer is there. The one that the peer
+ * named may be wrong from here, so it is given little time, and is used only for a probe: a link
+ * takes no way but the one that the operator chose. */
+void lobby_redial(struct lobby *lobby)
 {
-    return dialer_is_trying(&lobby->dialer) || has_visitor(lobby, false) ||
-           lobby->pair->now.steady_ms < lobby->busy_until_ms;
+    const struct route *route = &lobby->route;
+    uint64_t now_ms = lobby->pair->now.steady_ms;
+    uint32_t wait_ms = route->handshake_ms + (pair_is_serving(lobby->pair) ? MASTER_REDIAL_WAIT_MS
+                                                                           : SLAVE_REDIAL_WAIT_MS);
+
+    lobby->lost_ms = now_ms;
+    lobby->dials_count_until_ms = route->dialled ? UINT64_MAX : now_ms + wait_ms;
+    if (!lobby->pair->reconnecting)
+        return;
+    if (route->address.length == 0)
+        expect_peer(lobby, wait_ms);
+    else
+        dialer_call(route->dialled ? &lobby->dialer : &lobby->prober, &route->address, now_ms);
+}
+
+enum search lobby_search(const struct lobby *lobby)
+{
+    uint64_t now_ms = lobby->pair->now.steady_ms;
+    bool reconnecting = lobby->pair->reconnecting;
+    bool dials_count = !reconnecting || now_ms < lobby->dials_count_until_ms;
+
+    if (!lobby->pair->ready && dialer_is_resolving(&lobby->dialer, now_ms))
+        return SEARCH_RESOLVING;
+    if (now_ms < lobby->expected_until_ms ||
+        has_visitor_since(lobby, reconnecting ? lobby->lost_ms : 0) ||
+        (dials_count && (dialer_is_trying(&lobby->dialer) || dialer_is_trying(&lobby->prober))))
+        return SEARCH_ACTIVE;
+    return SEARCH_IDLE;
 }
 
 void lobby_close(struct lobby *lobby)
@@ -268,5 +360,6 @@ void lobby_close(struct lobby *lobby)
     for (size_t seat = 0; seat < LOBBY_SIZE; seat++)
         dismiss(&lobby->visitors[seat]);
     dialer_reset(&lobby->dialer);
+    dialer_reset(&lobby->prober);
     doors_close(&lobby->doors);
 }

@@ -20,8 +20,16 @@ struct peer_socket {
 struct visitor {
     struct peer_socket socket;
     struct meeting meeting;
+    struct address address;
     char name[ADDRESS_TEXT_SIZE];
     uint64_t arrived_ms;
+};
+
+/* How the last link came about, which tells how to find its peer again. */
+struct route {
+    bool dialled;
+    struct address address; /* the one dialled, or else the peer's own word; of length 0 if none */
+    uint32_t handshake_ms;
 };
 
 struct lobby {
@@ -30,8 +38,12 @@ struct lobby {
     struct secret *secret; /* NULL for a plain link */
     struct doors doors;
     struct dialer dialer;
+    struct dialer prober;
     struct visitor visitors[LOBBY_SIZE];
-    uint64_t busy_until_ms; /* the peer has lately said that it is still linked */
+    struct route route;
+    uint64_t lost_ms;
+    uint64_t dials_count_until_ms; /* after a broken link: when to stop waiting for an answer */
+    uint64_t expected_until_ms;    /* the peer may be about to dial, or to have room */
     uint64_t linked_ms;
     uint64_t misdial_until_ms; /* a dial has lately come to nothing */
     struct log_limit refusal_warning;
@@ -41,8 +53,9 @@ struct lobby {
 /* Dials, accepts and moves every handshake along. If the pair gets a link, `link` gets its socket.
  * Returns in how many milliseconds it wants to be called again. */
 uint32_t lobby_step(struct lobby *lobby, struct peer_socket *link);
-/* Whether there is some sign of a peer. */
-bool lobby_is_searching(const struct lobby *lobby);
+/* The link has just ended. Dials its peer at once, to see whether it is alive. */
+void lobby_redial(struct lobby *lobby);
+enum search lobby_search(const struct lobby *lobby);
 void lobby_close(struct lobby *lobby);
 
 void peer_socket_close(struct peer_socket *socket);

@@ -15,13 +15,17 @@ enum meeting_stage {
     MEETING_OFFERED
 };
 
-/* All zeros, then meeting_start. */
+/* All zeros but for `dialled`, `probe` and `listen`, then meeting_start. */
 struct meeting {
     enum meeting_stage stage;
     bool dialled;
+    bool probe;            /* dialled only to see who is there */
+    struct address listen; /* where the other node can dial this one; of length 0 if nowhere */
+    unsigned wire_version;
     struct buffer input;
     struct spool output;
-    uint64_t peer_id;
+    struct hello peer;
+    struct address peer_listen; /* once it is linked */
     struct introduction offer;
     const char *complaint; /* why it was refused */
 };
@@ -32,13 +36,14 @@ enum meeting_outcome {
     MEETING_LINKED,  /* the pair has the link, and what was in the input and output */
     /* After these, send what is in the output and close. */
     MEETING_SELF,
-    MEETING_SPARE,    /* a second connection to the peer that we are linked to */
+    MEETING_NEEDLESS, /* a second connection to the peer that we are linked to, or a probe */
+    MEETING_EARLY,    /* a node that has never served, while this one waits for one that has */
     MEETING_BUSY,     /* the other node has a peer */
     MEETING_OUTDATED, /* this node has begun to serve since its offer, and must meet afresh */
     MEETING_REFUSED,
 };
 
-void meeting_start(struct meeting *meeting, const struct pair *pair, bool dialled);
+void meeting_start(struct meeting *meeting, const struct pair *pair);
 /* `offer_is_out` says that another meeting is at MEETING_OFFERED. */
 enum meeting_outcome meeting_advance(struct meeting *meeting, struct pair *pair, bool offer_is_out,
                                      const char *peer_name);

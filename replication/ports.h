@@ -13,9 +13,10 @@
 
 enum gate {
     GATE_LOCAL,   /* everything runs here */
-    GATE_SYNC,    /* and replies to writes wait for the peer */
+    GATE_SYNC,    /* and replies wait until the peer has what they show */
     GATE_FORWARD, /* writes go to the master */
     GATE_HOLD,    /* nothing runs */
+    GATE_REFUSE,  /* commands get an error */
 };
 
 enum alertness {
@@ -41,14 +42,10 @@ struct ports {
 
     _Alignas(CACHE_LINE) _Atomic uint64_t lease_ms; /* beyond it, the process has been frozen */
     _Atomic uint64_t confirmed;
+    _Atomic uint64_t voided;
     _Atomic uint64_t thawed_ms;
     atomic_bool linked;
     _Alignas(CACHE_LINE) _Atomic enum alertness alertness;
-};
-
-struct mail_count {
-    uint64_t forwarded;
-    uint64_t hints;
 };
 
 void ports_init(struct ports *ports, struct store *store, struct change_log *log,
@@ -59,18 +56,15 @@ struct replication_port *ports_open(struct ports *ports, void (*wake)(void *), v
 void ports_set_gate(struct ports *ports, enum gate gate);
 /* Lets go the replies that wait for this version or an earlier one. */
 void ports_confirm(struct ports *ports, uint64_t version);
-/* Moves forwarded commands and hints to `out`. */
-struct mail_count ports_take_mail(struct ports *ports, struct spool *out);
-/* Whether this is the answer that its port waits for. One that comes again is not. */
-bool ports_expect(const struct ports *ports, uint64_t ticket);
-void ports_deliver(struct ports *ports, uint64_t ticket, const struct answer *answer);
-/* Hands every unanswered command back to its worker. The gate must not be GATE_FORWARD. */
-void ports_return_unanswered(struct ports *ports);
-/* Those that no worker has collected yet count as unanswered again. */
-void ports_recall_returns(struct ports *ports);
-bool ports_have_unanswered(const struct ports *ports);
-/* Whether a worker has yet to run the commands that were handed back. */
-bool ports_have_returns(const struct ports *ports);
+/* Voids the replies that wait now. No worker may be under GATE_SYNC. */
+void ports_void(struct ports *ports);
+/* Moves the workers' forwarded commands to the back of a buffer of forwards. */
+void ports_take_forwards(struct ports *ports, struct buffer *queue);
+/* Moves the read hints to `out` as frames, and returns how many keys they have. */
+uint64_t ports_take_hints(struct ports *ports, struct spool *out);
+/* Answers the port's oldest forwarded command. NULL says that its fate is unknown. */
+void ports_deliver(struct ports *ports, uint32_t port, const struct result *result,
+                   bool with_value);
 /* Wakes the workers that have answers, or that waited for something which is now there. */
 void ports_wake(struct ports *ports);
 

@@ -1,25 +1,28 @@
-/* Copies of the answers that the slave has not acknowledged. A slave that was frozen gets them
- * again on the next link, and so learns which of its commands took effect. The link's thread only.
- */
+/* The master's copies of the answers that the slave has not acknowledged. After a broken link they
+ * are sent again, so that the slave learns what became of its commands and none runs twice. The
+ * slave's window bounds them. The link's thread only. */
 #ifndef REPLICATION_RECEIPTS_H
 #define REPLICATION_RECEIPTS_H
 
 #include "replication/wire.h"
 
-/* Beyond it the oldest go. A frozen slave would run those commands again. */
-#define RECEIPT_BYTES_MAX (16U << 20)
-
 /* All zeros is empty. */
 struct receipts {
-    struct spool frames;
-    struct buffer sizes;
-    uint64_t first; /* the number, on this link, of the oldest */
+    struct buffer queue;
+    uint64_t count;
+    uint64_t reads;    /* of them, those whose client asked for the value */
+    uint64_t bytes;    /* with their blobs */
+    uint64_t first;    /* the number, on this link, of the oldest */
+    uint64_t executed; /* the last ticket that was run for this slave */
 };
 
+/* A stateless answer keeps nothing of `state`. */
 void receipts_add(struct receipts *receipts, uint64_t ticket, const struct answer *answer,
                   const struct change *state);
 /* The slave has had this many answers on this link. */
 void receipts_acknowledge(struct receipts *receipts, uint64_t count);
+/* Drops the oldest beyond 16 MB, for a slave of wire version 1, which keeps to no window. */
+void receipts_limit(struct receipts *receipts);
 /* Writes them as the first answers of a new link, and keeps them. */
 void receipts_repeat(struct receipts *receipts, struct spool *out);
 void receipts_clear(struct receipts *receipts);

@@ -2,9 +2,13 @@
 
 #include <inttypes.h>
 
+#include "replication/sender.h"
+
 /* Frames are decoded a batch at a time, so that their cache misses overlap. */
 #define BATCH_FRAMES 32
 #define PASS_SLICES_PER_STEP 8
+/* The clocks agreed when the link began, and neither follows its wall clock. */
+#define CLOCK_JUMP_MAX_MS (UINT64_C(24) * 60 * 60 * 1000)
 
 static const char out_of_turn[] = "it sent a frame out of turn";
 
@@ -25,7 +29,6 @@ static void finish_scan(struct receiving *receiving)
 {
     receiving->in_scan = false;
     receiving->had_scan = true;
-    buffer_free(&receiving->filter);
 }
 
 static void continue_pass(struct pair *pair)
@@ -43,40 +46,57 @@ static void continue_pass(struct pair *pair)
     }
     if (stop < slices)
         return;
+    buffer_free(&receiving->filter);
     if (receiving->pass == PASS_DROP) {
-        log_warning("replication: peer %s lost track of some removals (see --removal-buffer); "
-                    "dropped %" PRIu64 " items that it may have removed",
-                    pair->stats.peer, receiving->dropped);
+        log_line(receiving->dropped > 0 ? LOG_WARNINGS : LOG_EVENTS,
+                 "replication: peer %s lost track of some removals (see --removal-buffer); "
+                 "dropped %" PRIu64 " items that it may have removed",
+                 pair->stats.peer, receiving->dropped);
         finish_scan(receiving);
     }
     receiving->pass = PASS_NONE;
 }
 
-static void begin_scan(struct pair *pair, const struct horizon *horizon)
+/* Once the filter is whole, the items that it covers are marked as doubted. */
+static const char *take_horizon(struct receiving *receiving, const struct horizon *piece,
+                                uint32_t whole_length)
+{
+    size_t length = buffer_length(&receiving->filter) + piece->filter_length;
+
+    if (!receiving->in_scan || receiving->has_doubts || length > whole_length)
+        return out_of_turn;
+    /* The first piece has the oldest versions, and only they are sure to be in all the pieces. */
+    if (buffer_length(&receiving->filter) == 0)
+        receiving->horizon = *piece;
+    buffer_reserve(&receiving->filter, whole_length - buffer_length(&receiving->filter));
+    buffer_append(&receiving->filter, piece->filter, piece->filter_length);
+    if (length < whole_length)
+        return NULL;
+    receiving->horizon.filter = buffer_front(&receiving->filter);
+    receiving->horizon.filter_length = whole_length;
+    receiving->has_doubts = true;
+    start_pass(receiving, PASS_DOUBT);
+    return NULL;
+}
+
+static const char *begin_scan(struct pair *pair, const struct horizon *horizon)
 {
     struct receiving *receiving = &pair->session.receiving;
 
-    /* The receipts of the last link have come by now, so what is still unanswered had no effect. */
-    if (!pair->session.handed_over)
-        ports_return_unanswered(&pair->ports);
     pair->stats.catch_ups += receiving->had_scan || receiving->in_scan;
     receiving->in_scan = true;
+    receiving->has_doubts = false;
     receiving->status.percent = 0;
     receiving->dropped = 0;
-
     buffer_free(&receiving->filter);
-    buffer_append(&receiving->filter, horizon->filter, horizon->filter_length);
-    receiving->horizon = *horizon;
-    receiving->horizon.filter = buffer_front(&receiving->filter);
-    if (horizon->version != 0)
-        start_pass(receiving, PASS_DOUBT);
+    return horizon->version != 0 ? take_horizon(receiving, horizon, horizon->filter_length) : NULL;
 }
 
 static const char *end_scan(struct receiving *receiving)
 {
     if (!receiving->in_scan)
         return out_of_turn;
-    if (receiving->horizon.version != 0)
+    if (receiving->has_doubts)
         start_pass(receiving, PASS_DROP);
     else
         finish_scan(receiving);
@@ -90,20 +110,35 @@ struct answering {
     const struct frame *request;
 };
 
+/* An answer brings the key's state, so that the slave never has the one without the other. It need
+ * not if the command changed nothing and the stream has had no gap. A receipt needs it only for its
+ * value, since it comes after a scan. */
 static void send_answer(void *context, const struct result *result, const struct change *state)
 {
     const struct answering *answering = context;
     const struct frame *request = answering->request;
-    struct answer answer = {*result, request->command.options & WITH_VALUE};
+    struct pair *pair = answering->pair;
+    struct answer answer = {*result, request->command.options & WITH_VALUE, false};
+    bool may_omit = pair->session.terms.wire_version > 1 && !answer.with_value;
 
-    change_log_add_answer(&answering->pair->log, request->number, &answer, state);
-    receipts_add(&answering->pair->receipts, request->number, &answer, state);
+    answer.stateless = may_omit && state->kind == CHANGE_PUT &&
+                       state->entry.version == result->version &&
+                       pair->session.sending.phase == STREAMING;
+    change_log_add_answer(&pair->log, request->number, &answer, state);
+    answer.stateless = may_omit;
+    receipts_add(&pair->receipts, request->number, &answer, state);
 }
 
 static const char *execute_forwarded(struct pair *pair, const struct frame *frame)
 {
+    struct receipts *receipts = &pair->receipts;
+
     if (!pair->session.terms.is_master || !pair->session.handed_over)
         return out_of_turn;
+    if (pair->session.terms.wire_version == 1)
+        receipts_limit(receipts);
+    else if (receipts->count >= WIRE_WINDOW || receipts->reads >= WIRE_WINDOW_READS)
+        return "it forwarded more commands than the window allows";
     /* A master that is stopping leaves them to the slave, which runs them once it is promoted. */
     if (pair->stop_by_ms == 0)
         store_answer(pair->store, &frame->command, send_answer, &(struct answering){pair, frame});
@@ -112,12 +147,16 @@ static const char *execute_forwarded(struct pair *pair, const struct frame *fram
 
 static void take_answer(struct pair *pair, const struct frame *frame)
 {
+    const struct forwards *forwards = &pair->forwards;
+
     pair->session.receiving.answers++;
-    /* A repeated answer's state may have been overtaken by a removal that is forgotten by now. */
-    if (!ports_expect(&pair->ports, frame->number))
+    /* A receipt may be for a command that is settled already. */
+    if (frame->number != forwards->answered + 1 || frame->number > forwards->last_sent)
         return;
-    pair_apply(pair, &frame->change);
-    ports_deliver(&pair->ports, frame->number, &frame->answer);
+    /* The scan before a receipt has brought a later state than the receipt's own. */
+    if (!frame->answer.stateless && frame->number > forwards->executed)
+        pair_apply(pair, &frame->change);
+    pair_answer_forward(pair, &frame->answer.result);
 }
 
 /* ---- The rest ---- */
@@ -134,7 +173,14 @@ static const char *take_status(struct pair *pair, const struct link_status *stat
     store_advance_clock(pair->store, status->clock_ms, false);
     store_observe_version(pair->store, status->mark);
     pair->has = LARGER(pair->has, status->mark);
-    change_log_acknowledge(&pair->log, status->has);
+    /* Removals are forgotten only by a node that has all of its peer's items: a stranger will be
+     * told to drop whatever this node lacks. */
+    if (pair->has != 0) {
+        pair->settled = LARGER(pair->settled, LARGER(pair->has, status->has));
+        change_log_acknowledge(&pair->log, status->has);
+        change_log_note_removal(&pair->log, status->extended ? status->last_removal : pair->has);
+    }
+    sender_confirm(pair, status->has);
     receipts_acknowledge(&pair->receipts, status->answers);
     ports_confirm(&pair->ports, status->has);
     if (status->paired && session->handed_over && !session->paired)
@@ -183,7 +229,12 @@ static const char *take_frame(struct pair *pair, const struct frame *frame)
         take_hints(pair, frame->hints.keys, frame->hints.length);
         return NULL;
     case FRAME_BEGIN:
-        begin_scan(pair, &frame->horizon);
+        return begin_scan(pair, &frame->horizon);
+    case FRAME_HORIZON:
+        return take_horizon(&pair->session.receiving, &frame->horizon, frame->horizon.whole_length);
+    case FRAME_BATCH:
+        store_observe_version(pair->store, frame->batch.version);
+        receipts_acknowledge(&pair->receipts, frame->batch.answers);
         return NULL;
     case FRAME_END:
         return end_scan(&pair->session.receiving);
@@ -198,7 +249,24 @@ static const char *take_frame(struct pair *pair, const struct frame *frame)
 
 static bool has_change(const struct frame *frame)
 {
-    return frame->type == FRAME_PUT || frame->type == FRAME_REMOVE || frame->type == FRAME_ANSWER;
+    return frame->type == FRAME_PUT || frame->type == FRAME_REMOVE ||
+           (frame->type == FRAME_ANSWER && !frame->answer.stateless);
+}
+
+/* The latest moment, on the pair's clock, that the frame would have this node adopt. */
+static uint64_t latest_ms(const struct frame *frame)
+{
+    uint64_t version = 0;
+
+    if (has_change(frame) || frame->type == FRAME_FLUSH)
+        version = frame->change.kind == CHANGE_FLUSH
+                      ? LARGER(frame->change.flush.version, frame->change.flush.floor)
+                      : frame->change.entry.version;
+    else if (frame->type == FRAME_BATCH)
+        version = frame->batch.version;
+    else if (frame->type == FRAME_STATUS)
+        version = LARGER(frame->status.mark, frame->status.clock_ms << VERSION_CLOCK_SHIFT);
+    return version >> VERSION_CLOCK_SHIFT;
 }
 
 /* Consumes the frames, whose bytes stay in place. A batch ends where a pass may have to begin. */
@@ -221,7 +289,8 @@ static size_t decode_batch(struct pair *pair, struct frame *frames, enum wire_ou
             store_prepare_change(pair->store, &frame->change);
         else if (frame->type == FRAME_FORWARD)
             store_prepare(pair->store, &frame->command);
-        else if (frame->type == FRAME_BEGIN || frame->type == FRAME_END)
+        else if (frame->type == FRAME_BEGIN || frame->type == FRAME_HORIZON ||
+                 frame->type == FRAME_END)
             break;
     }
     return count;
@@ -250,6 +319,8 @@ static const char *take_batch(struct pair *pair)
 
     prefetch(pair, frames, count);
     for (size_t number = 0; number < count; number++) {
+        if (latest_ms(&frames[number]) > store_clock_ms(pair->store) + CLOCK_JUMP_MAX_MS)
+            return "its clock has jumped ahead by more than a day";
         const char *error = take_frame(pair, &frames[number]);
         if (error != NULL)
             return error;

@@ -14,8 +14,10 @@ struct removals {
     uint64_t *chains;
     uint64_t chain_mask;
 
-    uint64_t lost; /* the horizon's version */
-    bool lost_any_key;
+    /* The horizon. */
+    uint64_t lost_position; /* the peer needs it until it has acknowledged this */
+    uint64_t lost_version;
+    uint64_t lost_floor;
     char *filter;
     uint32_t filter_length;
 };
@@ -23,20 +25,29 @@ struct removals {
 void removals_init(struct removals *removals, uint64_t budget);
 void removals_destroy(struct removals *removals);
 
-void removals_add(struct removals *removals, const struct change *removal);
+/* A removal's position is its place in the order of changes, which acknowledgements count in. For a
+ * delete that is its version. An eviction removes only the item that it met, so its version is just
+ * above that item's, however late its position. */
+void removals_add(struct removals *removals, const struct change *removal, uint64_t position);
 /* Straight to the horizon. */
-void removals_lose(struct removals *removals, const struct entry *entry);
+void removals_lose(struct removals *removals, const struct entry *entry, uint64_t position);
 /* The version of the key's last removal in the ring, or 0. */
 uint64_t removals_find(const struct removals *removals, const struct change *change);
-/* Visits those later than `since`. */
+/* The latest position that a removal of the key can have, or 0. */
+uint64_t removals_position(const struct removals *removals, const struct change *change);
+/* Visits those whose position is later than `since`. */
 void removals_visit(const struct removals *removals, uint64_t since, change_visitor *visitor,
                     void *context);
 /* Lets go of what the peer has. */
 void removals_trim(struct removals *removals, uint64_t acknowledged);
-/* For a peer that missed removals which another peer acknowledged. */
-void removals_lose_all(struct removals *removals, uint64_t version);
+/* Any key may have been removed, up to that version. */
+void removals_lose_all(struct removals *removals, uint64_t version, uint64_t position);
 /* Valid until the next change to the removals. */
 struct horizon removals_horizon(const struct removals *removals);
+
+/* The same as wire version 1 can say it, which lets more keys pass. The filter may lie in `folded`.
+ */
+struct horizon removals_narrow_horizon(const struct removals *removals, struct buffer *folded);
 
 /* Whether a removal behind the horizon may have covered this item. */
 bool horizon_covers(const struct horizon *horizon, const struct entry *entry);

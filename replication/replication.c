@@ -74,5 +74,6 @@ void replication_stats(struct replication *replication, struct replication_stats
     if (replication->link != NULL)
         link_stats(replication->link, stats);
     else
-        *stats = (struct replication_stats){.role = "master", .state = "off", .peer = "none"};
+        *stats = (struct replication_stats){
+            .role = "master", .state = "off", .peer = "none", .serving = true};
 }

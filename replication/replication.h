@@ -84,9 +84,9 @@ const char *replication_refusal(const struct replication_port *port);
 uint64_t replication_thawed_ms(const struct replication_port *port);
 
 /* Outside a run. Passes the answers to forwarded commands, in the order they were forwarded.
- * A NULL result means that the link was lost and the command had no effect, so execute it again;
- * the client's later forwarded commands then get NULL too, in the same call. The handler must not
- * call this module. A context must stay valid until its answer, even if the client has gone. */
+ * A NULL result means that nobody can tell whether the command took effect, so close the client's
+ * connection. The handler must not call this module. A context must stay valid until its answer,
+ * even if the client has gone. */
 void replication_collect(struct replication_port *port, result_handler *handler);
 /* Outside a run. While it is pending, a wake follows once that may have changed. */
 enum confirmation replication_confirmed(struct replication_port *port, uint64_t mark);
@@ -97,9 +97,10 @@ void replication_flush(struct replication_port *port);
 
 struct replication_stats {
     const char *role;  /* master, slave */
-    const char *state; /* off, starting, alone, holding, copying, merging, catching_up, paired,
-                          repcached */
+    const char *state; /* off, starting, spare, alone, holding, copying, merging, catching_up,
+                          paired, repcached */
     char peer[ENDPOINT_HOST_SIZE + 8]; /* "none" when there is none */
+    bool serving;
     uint64_t connected;
     uint64_t term;
     uint64_t sync;

@@ -19,6 +19,15 @@
 #define RETRY_PATIENCE_MS 1000
 #define RETRY_LOG_BYTES (1U << 20)
 
+/* Under --sync writes wait for as long as the link lasts, so only what cannot wait overflows the
+ * log: the evictions after cache_memlimit. */
+#define SYNC_EXCESS_BYTES (4U << 20)
+
+struct checkpoint {
+    uint64_t mark;
+    uint64_t bytes;
+};
+
 uint64_t sender_log_limit(const struct pair *pair)
 {
     uint64_t bytes = pair->options.log_bytes;
@@ -42,7 +51,7 @@ bool sender_is_current(const struct pair *pair)
 
 /* ---- Scans ---- */
 
-void sender_begin_scan(struct pair *pair)
+static void begin_scan(struct pair *pair)
 {
     struct session *session = &pair->session;
     struct sending *sending = &session->sending;
@@ -50,17 +59,35 @@ void sender_begin_scan(struct pair *pair)
 
     change_log_set_limit(&pair->log,
                          sending->failed_scans > 0 ? SMALLER(limit, RETRY_LOG_BYTES) : limit);
-    sending->scan_since =
-        change_log_begin_scan(&pair->log, sending->since,
-                              session->peer_is_fresh && sending->scans == 0, &session->output);
+    bool has_lost = change_log_begin_scan(&pair->log, sending->since,
+                                          session->peer_is_fresh && sending->scans == 0,
+                                          session->terms.wire_version, &session->output);
+    sending->scan_since = has_lost ? 0 : sending->since;
+    sending->owes_horizon = has_lost && session->terms.wire_version > 1;
+    sending->horizon_offset = 0;
     wire_put_change(&session->output, &(struct change){.kind = CHANGE_FLUSH,
                                                        .flush = store_flush_state(pair->store)});
     /* An empty node must not scan the peer's items back to it as they arrive. */
-    sending->next_slice = store_item_count(pair->store) == 0 ? store_slice_count(pair->store) : 0;
+    bool has_nothing =
+        store_item_count(pair->store) == 0 || pair->log.last_write <= sending->scan_since;
+    sending->next_slice = has_nothing ? store_slice_count(pair->store) : 0;
     sending->phase = SCANNING;
     sending->first_mark = 0;
     sending->reported_ms = pair->now.steady_ms;
     pair->stats.catch_ups += sending->scans++ > 0;
+}
+
+void sender_start(struct pair *pair)
+{
+    struct session *session = &pair->session;
+
+    /* In version 1 each receipt brings its key's state. From version 2 on, the scan does that. */
+    session->sending.owes_receipts = session->terms.wire_version > 1;
+    if (!session->sending.owes_receipts)
+        receipts_repeat(&pair->receipts, &session->output);
+    change_log_confirm_bytes(&pair->log,
+                             pair->ports.gate == GATE_SYNC ? pair->log.taken_bytes : UINT64_MAX);
+    begin_scan(pair);
 }
 
 static void send_scanned(void *context, const struct change *change)
@@ -78,6 +105,11 @@ static void continue_scan(struct pair *pair)
     uint32_t stop = SMALLER(sending->next_slice + SCAN_SLICES_PER_STEP, slices);
     size_t enough = spool_length(&session->output) + SCAN_BYTES_PER_STEP;
 
+    if (sending->owes_horizon) {
+        sending->owes_horizon =
+            change_log_put_horizon(&pair->log, &sending->horizon_offset, &session->output);
+        return;
+    }
     while (sending->next_slice < stop && spool_length(&session->output) < enough)
         store_scan_slice(pair->store, sending->next_slice++, sending->scan_since, send_scanned,
                          pair);
@@ -87,6 +119,9 @@ static void continue_scan(struct pair *pair)
         change_log_set_limit(&pair->log, sender_log_limit(pair));
         /* Evictions that the scan came too late for belong before its end. */
         change_log_take(&pair->log, &session->output);
+        if (sending->owes_receipts)
+            receipts_repeat(&pair->receipts, &session->output);
+        sending->owes_receipts = false;
         wire_put_empty(&session->output, FRAME_END);
         sending->phase = STREAMING;
         sending->failed_scans = 0;
@@ -111,13 +146,16 @@ static void report_progress(struct pair *pair)
 
 /* ---- A peer that does not keep up ---- */
 
-static bool patience_is_over(const struct pair *pair)
+static bool patience_is_over(struct pair *pair)
 {
     const struct sending *sending = &pair->session.sending;
     uint64_t now = pair->now.steady_ms;
     /* A handover needs both nodes between scans at once, which two that keep overflowing miss. */
     bool delays_handover = !pair->session.paired && sending->scans > 1;
 
+    if (pair->ports.gate == GATE_SYNC)
+        return change_log_size(&pair->log).copied_bytes >
+               sender_log_limit(pair) + SYNC_EXCESS_BYTES;
     if ((sending->phase == SCANNING && sending->failed_scans > 0) || delays_handover)
         return now - LARGER(sending->progress_ms, sending->full_since_ms) >= RETRY_PATIENCE_MS;
     return now - sending->full_since_ms >= PATIENCE_MS;
@@ -149,6 +187,33 @@ static void watch_full_log(struct pair *pair)
 
 /* ---- Status ---- */
 
+void sender_confirm(struct pair *pair, uint64_t version)
+{
+    struct buffer *checkpoints = &pair->session.sending.checkpoints;
+    const struct checkpoint *last = NULL;
+
+    while (buffer_length(checkpoints) > 0) {
+        const struct checkpoint *next = (const void *)(checkpoints->bytes + checkpoints->start);
+        if (next->mark > version)
+            break;
+        last = next;
+        buffer_consume(checkpoints, sizeof *next);
+    }
+    if (last != NULL)
+        change_log_confirm_bytes(&pair->log, last->bytes);
+}
+
+/* Answers take room without taking a version, so a checkpoint may repeat the last one's mark. */
+static void add_checkpoint(struct pair *pair, uint64_t mark)
+{
+    struct sending *sending = &pair->session.sending;
+    struct checkpoint checkpoint = {mark, pair->log.taken_bytes};
+
+    if (checkpoint.bytes != sending->checkpoint_bytes)
+        buffer_append(&sending->checkpoints, &checkpoint, sizeof checkpoint);
+    sending->checkpoint_bytes = checkpoint.bytes;
+}
+
 static uint32_t heartbeat_ms(const struct pair *pair)
 {
     return SMALLER(pair->session.terms.timeout_ms / 8, HEARTBEAT_MAX_MS);
@@ -168,6 +233,8 @@ static uint32_t send_status(struct pair *pair, uint64_t taken, bool news)
         .answers = session->receiving.answers,
         .percent = sender_percent(pair),
         .paired = session->paired && streaming,
+        .extended = session->terms.wire_version > 1,
+        .last_removal = pair->log.last_removal,
     };
     bool new_mark = status.mark > last->mark;
     bool awaited = pair->ports.gate == GATE_SYNC || pair->stop_by_ms != 0 ||
@@ -188,6 +255,8 @@ static uint32_t send_status(struct pair *pair, uint64_t taken, bool news)
         change_log_shrink(&pair->log);
     }
     wire_put_status(&session->output, &status);
+    if (pair->ports.gate == GATE_SYNC && streaming)
+        add_checkpoint(pair, status.mark);
     sending->status = status;
     sending->status_ms = pair->now.steady_ms;
     session->receiving.owes_reply = false;
@@ -218,6 +287,23 @@ static bool may_hand_over(const struct session *session)
            !session->receiving.in_scan;
 }
 
+/* A command that this node ends up running itself is dated in the middle of the millisecond in
+ * which it was sent: after the master's writes so far, and before the master's run of it. */
+static void send_forwards(struct pair *pair)
+{
+    struct session *session = &pair->session;
+    struct batch batch = {(2 * store_clock_ms(pair->store) + 1) << (VERSION_CLOCK_SHIFT - 1),
+                          session->receiving.answers};
+
+    if (forwards_all_sent(&pair->forwards))
+        ports_take_forwards(&pair->ports, &pair->forwards.queue);
+    if (!forwards_can_send(&pair->forwards))
+        return;
+    if (session->terms.wire_version > 1)
+        wire_put_batch(&session->output, &batch);
+    pair->stats.forwarded += forwards_send(&pair->forwards, batch.version, &session->output);
+}
+
 static uint32_t fill_output(struct pair *pair)
 {
     struct session *session = &pair->session;
@@ -226,13 +312,13 @@ static uint32_t fill_output(struct pair *pair)
 
     sending->full_since_ms = 0;
     if (sending->phase == SCAN_NEEDED)
-        sender_begin_scan(pair);
+        begin_scan(pair);
     if (sending->phase == SCANNING) {
         change_log_take(&pair->log, &session->output);
         continue_scan(pair);
     }
     bool hands_over = may_hand_over(session);
-    if (hands_over && !pair->holding)
+    if (hands_over && pair->ready && !pair->holding)
         ports_set_gate(&pair->ports, GATE_FORWARD);
 
     uint64_t taken = change_log_take(&pair->log, &session->output);
@@ -240,10 +326,11 @@ static uint32_t fill_output(struct pair *pair)
         change_log_allow_objections(&pair->log, false);
         wire_put_empty(&session->output, FRAME_HANDOVER);
         session->handed_over = true;
+        pair_fail_executed(pair);
     }
-    struct mail_count mail = ports_take_mail(&pair->ports, &session->output);
-    pair->stats.forwarded += mail.forwarded;
-    pair->stats.hints_sent += mail.hints;
+    if (session->handed_over && !session->terms.is_master)
+        send_forwards(pair);
+    pair->stats.hints_sent += ports_take_hints(&pair->ports, &session->output);
 
     uint32_t wait_ms = send_status(pair, taken, spool_length(&session->output) > before);
     return sending->phase == SCANNING ? 0 : wait_ms;

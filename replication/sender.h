@@ -7,7 +7,10 @@
 /* Below this much unsent output, the sender adds more. */
 #define OUTPUT_LOW_WATER (32U << 10)
 
-void sender_begin_scan(struct pair *pair);
+/* Opens a new link, with a scan. */
+void sender_start(struct pair *pair);
+/* The peer has confirmed this version. */
+void sender_confirm(struct pair *pair, uint64_t version);
 /* Returns in how many milliseconds it has more to do. */
 uint32_t sender_step(struct pair *pair);
 /* Whether the peer has acknowledged the last scan, and the stream has had no gap since. */

@@ -6,6 +6,11 @@
 #include "base/memory.h"
 
 #define CLOCK_GAP_MAX_MS 5000
+#define YEAR_MS (UINT64_C(365) * 24 * 60 * 60 * 1000)
+#define CLOCK_MAX_MS (UINT32_MAX * UINT64_C(1000) - 10 * YEAR_MS)
+#define CLOCK_LEAD_MAX_MS (10 * YEAR_MS)
+/* A clock before about 2020 has never been set, so any lead over it may be right. */
+#define CLOCK_SET_MS (50 * YEAR_MS)
 
 /* A node that is serving clients comes first, so that one which returns never preempts it. */
 static bool outranks(const struct introduction *one, const struct introduction *other)
@@ -14,6 +19,8 @@ static bool outranks(const struct introduction *one, const struct introduction *
         return one->serving;
     if (one->term != other->term)
         return one->term > other->term;
+    if (one->is_slave != other->is_slave && one->extended && other->extended)
+        return other->is_slave;
     if (one->uptime_ms != other->uptime_ms)
         return one->uptime_ms > other->uptime_ms;
     return one->id > other->id;
@@ -31,14 +38,45 @@ struct terms terms_between(const struct introduction *own, const struct introduc
     return (struct terms){
         .is_master = is_master,
         .acquainted = acquainted,
-        .related = !acquainted && own->family == peer->family,
         .is_copy = own->fresh || peer->fresh,
         .sync = own->sync || peer->sync,
+        .wire_version = own->extended && peer->extended ? WIRE_VERSION : 1,
+        .link_id = new_bond | 1,
         .timeout_ms = SMALLER(own->timeout_ms, peer->timeout_ms),
         .bond = acquainted ? own->bond : new_bond | 1,
         .family = master->fresh ? slave->family : master->family,
         .term = LARGER(own->term, peer->term),
     };
+}
+
+bool terms_clock_is_absurd(uint64_t clock_ms)
+{
+    return clock_ms > CLOCK_MAX_MS;
+}
+
+static bool is_far_ahead(const struct introduction *one, const struct introduction *other)
+{
+    return terms_clock_is_absurd(one->clock_ms) ||
+           (outranks(other, one) && other->clock_ms > CLOCK_SET_MS &&
+            one->clock_ms > other->clock_ms + CLOCK_LEAD_MAX_MS);
+}
+
+const char *terms_clock_objection(const struct introduction *own, const struct introduction *peer)
+{
+    if (is_far_ahead(own, peer))
+        return "this node's clock is more than ten years ahead: set it, and restart this node";
+    if (is_far_ahead(peer, own))
+        return "its clock is more than ten years ahead: set it, and restart that node";
+    return NULL;
+}
+
+uint64_t terms_doubt_stranger(const struct introduction *own, const struct introduction *peer,
+                              uint64_t forgotten)
+{
+    /* A node that has never had a peer holds only what was written to it since it started. */
+    bool is_younger =
+        peer->bond == 0 && (forgotten >> VERSION_CLOCK_SHIFT) + peer->uptime_ms <= own->clock_ms;
+    return peer->fresh || is_younger ? 0 : forgotten;
 }
 
 void terms_warn_of_differences(const struct introduction *own, const struct introduction *peer,

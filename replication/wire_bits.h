@@ -13,11 +13,20 @@ enum put_bit {
     PUT_BINARY_KEY = 1 << 6,
 };
 
+enum hello_bit {
+    HELLO_NEWCOMER = 1 << 0,
+    HELLO_PROBE = 1 << 1,
+};
+
 enum introduction_bit {
     INTRODUCTION_SERVING = 1 << 0,
     INTRODUCTION_FRESH = 1 << 1,
     INTRODUCTION_SYNC = 1 << 2,
     INTRODUCTION_REFUSES = 1 << 3,
+};
+
+enum extension_bit {
+    EXTENSION_SLAVE = 1 << 0,
 };
 
 enum status_bit {
@@ -34,5 +43,8 @@ enum answer_bit {
     ANSWER_EXPIRED = 1 << 5,
     ANSWER_FLUSHED = 1 << 6,
 };
+
+/* In an answer, in place of the type of its change. */
+#define NO_STATE 0
 
 #endif

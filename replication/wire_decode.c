@@ -1,10 +1,11 @@
 /* Nothing here trusts the bytes: a frame that decodes is safe to hand to the store. */
 #include <endian.h>
+#include <netinet/in.h>
 
+#include "base/memory.h"
 #include "replication/wire.h"
 #include "replication/wire_bits.h"
 
-#define CLOCK_LIMIT (VERSION_LIMIT >> VERSION_CLOCK_SHIFT)
 #define FORWARDED_OPTIONS (((WITH_LATE_RECACHE << 1) - 1) & ~WITH_IMPORTED)
 
 /* A read past the end gives zeros and fails the frame. */
@@ -69,14 +70,43 @@ static inline const char *get_tail(struct reader *reader, uint32_t *length)
     return get_bytes(reader, *length);
 }
 
+/* Whether the frame goes on with this many bytes of version 2. */
+static bool is_extended(const struct reader *reader, size_t length)
+{
+    return (size_t)(reader->end - reader->cursor) >= length;
+}
+
+static void get_hello(struct reader *reader, struct hello *hello)
+{
+    *hello = (struct hello){.id = get_64(reader)};
+    hello->extended = is_extended(reader, sizeof(uint64_t) + 1);
+    if (!hello->extended)
+        return;
+    hello->lost_link = get_64(reader);
+    uint8_t bits = get_8(reader);
+    hello->newcomer = bits & HELLO_NEWCOMER;
+    hello->probe = bits & HELLO_PROBE;
+}
+
+static void get_address(struct reader *reader, struct address *address)
+{
+    uint32_t port = get_32(reader);
+    uint8_t length = get_8(reader);
+    const char *host = get_bytes(reader, length);
+
+    if (length == sizeof(struct in_addr) || length == sizeof(struct in6_addr))
+        *address = address_from_host(host, length, (uint16_t)port);
+    require(reader, port <= UINT16_MAX && (length == 0 || address->length > 0));
+}
+
 static void get_introduction(struct reader *reader, struct introduction *peer)
 {
-    peer->id = get_64(reader);
+    *peer = (struct introduction){.id = get_64(reader)};
     peer->bond = get_64(reader);
     peer->family = get_64(reader);
     peer->term = get_below(reader, VERSION_LIMIT);
     peer->uptime_ms = get_64(reader);
-    peer->clock_ms = get_below(reader, CLOCK_LIMIT);
+    peer->clock_ms = get_below(reader, WIRE_CLOCK_LIMIT);
     peer->has = get_below(reader, VERSION_LIMIT);
     peer->memory_limit = get_64(reader);
     peer->item_size_max = get_32(reader);
@@ -88,6 +118,13 @@ static void get_introduction(struct reader *reader, struct introduction *peer)
     peer->fresh = bits & INTRODUCTION_FRESH;
     peer->sync = bits & INTRODUCTION_SYNC;
     peer->refuses_when_full = bits & INTRODUCTION_REFUSES;
+
+    peer->extended = is_extended(reader, 1 + sizeof(uint64_t) + sizeof(uint32_t) + 1);
+    if (!peer->extended)
+        return;
+    peer->is_slave = get_8(reader) & EXTENSION_SLAVE;
+    peer->executed = get_64(reader);
+    get_address(reader, &peer->listen);
 }
 
 static inline void get_change(struct reader *reader, unsigned type, struct change *change)
@@ -120,16 +157,22 @@ static inline void get_change(struct reader *reader, unsigned type, struct chang
     entry->value = get_tail(reader, &entry->value_length);
 }
 
-static void get_horizon(struct reader *reader, struct horizon *horizon)
+static void get_horizon(struct reader *reader, unsigned type, struct horizon *horizon)
 {
+    *horizon = (struct horizon){0};
+    if (type == FRAME_HORIZON) {
+        horizon->floor = get_below(reader, VERSION_LIMIT);
+        horizon->whole_length = get_32(reader);
+    }
     horizon->version = get_below(reader, VERSION_LIMIT);
     horizon->filter = get_tail(reader, &horizon->filter_length);
-    require(reader, horizon->filter_length <= WIRE_FILTER_MAX);
+    require(reader,
+            horizon->filter_length <= WIRE_TAIL_MAX && horizon->whole_length <= WIRE_FILTER_MAX);
 }
 
 static void get_status(struct reader *reader, struct link_status *status)
 {
-    status->clock_ms = get_below(reader, CLOCK_LIMIT);
+    status->clock_ms = get_below(reader, WIRE_CLOCK_LIMIT);
     status->mark = get_below(reader, VERSION_LIMIT);
     status->has = get_below(reader, VERSION_LIMIT);
     status->answers = get_64(reader);
@@ -139,6 +182,8 @@ static void get_status(struct reader *reader, struct link_status *status)
     uint8_t bits = get_8(reader);
     status->paired = bits & LINK_PAIRED;
     status->wants_reply = bits & LINK_WANTS_REPLY;
+    status->extended = is_extended(reader, sizeof(uint64_t));
+    status->last_removal = status->extended ? get_below(reader, VERSION_LIMIT) : 0;
 }
 
 static void get_command(struct reader *reader, struct command *command)
@@ -190,7 +235,18 @@ static void get_answer(struct reader *reader, struct answer *answer, struct chan
     result->size = get_32(reader);
     require(reader, result->status < STATUS_COUNT && result->slab_class < STORE_CLASS_LIMIT);
 
-    get_change(reader, get_8(reader), state);
+    uint8_t type = get_8(reader);
+    answer->stateless = type == NO_STATE;
+    if (answer->stateless) {
+        result->flags = get_32(reader);
+        result->value_length = get_32(reader);
+        bits = get_8(reader);
+        result->stale = bits & PUT_STALE;
+        result->binary_key = bits & PUT_BINARY_KEY;
+        require(reader, !answer->with_value);
+        return;
+    }
+    get_change(reader, type, state);
     if (state->kind == CHANGE_PUT && result->status == STATUS_OK) {
         result->value = state->entry.value;
         result->value_length = state->entry.value_length;
@@ -229,14 +285,23 @@ static inline void get_body(struct reader *reader, struct frame *frame)
         get_answer(reader, &frame->answer, &frame->change);
         break;
     case FRAME_HELLO:
-        frame->number = get_64(reader);
+        get_hello(reader, &frame->hello);
+        break;
+    case FRAME_BUSY:
+        frame->busy.extended = is_extended(reader, sizeof(uint32_t));
+        frame->busy.wait_ms = frame->busy.extended ? get_32(reader) : 0;
+        break;
+    case FRAME_BATCH:
+        frame->batch.version = get_below(reader, VERSION_LIMIT);
+        frame->batch.answers = get_64(reader);
         break;
     case FRAME_OFFER:
     case FRAME_ACCEPT:
         get_introduction(reader, &frame->introduction);
         break;
     case FRAME_BEGIN:
-        get_horizon(reader, &frame->horizon);
+    case FRAME_HORIZON:
+        get_horizon(reader, frame->type, &frame->horizon);
         break;
     case FRAME_STATUS:
         get_status(reader, &frame->status);
@@ -244,7 +309,6 @@ static inline void get_body(struct reader *reader, struct frame *frame)
     case FRAME_HINTS:
         get_hints(reader, frame);
         break;
-    case FRAME_BUSY:
     case FRAME_END:
     case FRAME_HANDOVER:
     case FRAME_OPTIONAL:
@@ -287,15 +351,17 @@ static bool skip_word(struct reader *reader, const char *word)
 }
 
 /* Any version from 1 up will do: a later node falls back to ours. */
-bool wire_decode_greeting(const char *line, size_t length, bool *tls)
+unsigned wire_decode_greeting(const char *line, size_t length, bool *tls)
 {
     struct reader reader = {line, line + length, false};
+    unsigned version = 0;
 
-    if (!skip_word(&reader, GREETING_NAME) || skip_word(&reader, "0") || skip_word(&reader, " "))
-        return false;
-    while (reader.cursor < reader.end && *reader.cursor >= '0' && *reader.cursor <= '9')
-        reader.cursor++;
+    if (!skip_word(&reader, GREETING_NAME) || skip_word(&reader, "0"))
+        return 0;
+    for (; reader.cursor < reader.end && *reader.cursor >= '0' && *reader.cursor <= '9';
+         reader.cursor++)
+        version = SMALLER(version * 10 + (unsigned)(*reader.cursor - '0'), WIRE_VERSION);
     *tls = skip_word(&reader, " tls");
-    return (*tls || skip_word(&reader, " plain")) &&
-           (reader.cursor == reader.end || *reader.cursor == ' ');
+    bool has_mode = *tls || skip_word(&reader, " plain");
+    return has_mode && (reader.cursor == reader.end || *reader.cursor == ' ') ? version : 0;
 }

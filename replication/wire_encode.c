@@ -69,11 +69,33 @@ void wire_put_empty(struct spool *out, enum frame_type type)
     end_frame(&writer, NULL, 0, NULL);
 }
 
-void wire_put_hello(struct spool *out, uint64_t id)
+void wire_put_hello(struct spool *out, const struct hello *hello)
 {
     struct writer writer = start_frame(out, FRAME_HELLO);
-    put_64(&writer, id);
+    put_64(&writer, hello->id);
+    if (hello->extended) {
+        put_64(&writer, hello->lost_link);
+        put_8(&writer, bit_if(hello->newcomer, HELLO_NEWCOMER) | bit_if(hello->probe, HELLO_PROBE));
+    }
     end_frame(&writer, NULL, 0, NULL);
+}
+
+void wire_put_busy(struct spool *out, const struct busy *busy)
+{
+    struct writer writer = start_frame(out, FRAME_BUSY);
+    if (busy->extended)
+        put_32(&writer, busy->wait_ms);
+    end_frame(&writer, NULL, 0, NULL);
+}
+
+static void put_address(struct writer *writer, const struct address *address)
+{
+    const void *host = NULL;
+    size_t length = address->length > 0 ? address_host(address, &host) : 0;
+
+    put_32(writer, length > 0 ? address_port(address) : 0);
+    put_8(writer, (unsigned)length);
+    put_bytes(writer, host, length);
 }
 
 void wire_put_introduction(struct spool *out, enum frame_type type, const struct introduction *own)
@@ -93,6 +115,11 @@ void wire_put_introduction(struct spool *out, enum frame_type type, const struct
                        bit_if(own->fresh, INTRODUCTION_FRESH) |
                        bit_if(own->sync, INTRODUCTION_SYNC) |
                        bit_if(own->refuses_when_full, INTRODUCTION_REFUSES));
+    if (own->extended) {
+        put_8(&writer, bit_if(own->is_slave, EXTENSION_SLAVE));
+        put_64(&writer, own->executed);
+        put_address(&writer, &own->listen);
+    }
     end_frame(&writer, NULL, 0, NULL);
 }
 
@@ -145,6 +172,23 @@ void wire_put_begin(struct spool *out, const struct horizon *horizon)
     end_frame(&writer, horizon->filter, horizon->filter_length, NULL);
 }
 
+void wire_put_horizon(struct spool *out, const struct horizon *piece)
+{
+    struct writer writer = start_frame(out, FRAME_HORIZON);
+    put_64(&writer, piece->floor);
+    put_32(&writer, piece->whole_length);
+    put_64(&writer, piece->version);
+    end_frame(&writer, piece->filter, piece->filter_length, NULL);
+}
+
+void wire_put_batch(struct spool *out, const struct batch *batch)
+{
+    struct writer writer = start_frame(out, FRAME_BATCH);
+    put_64(&writer, batch->version);
+    put_64(&writer, batch->answers);
+    end_frame(&writer, NULL, 0, NULL);
+}
+
 void wire_put_status(struct spool *out, const struct link_status *status)
 {
     struct writer writer = start_frame(out, FRAME_STATUS);
@@ -155,6 +199,8 @@ void wire_put_status(struct spool *out, const struct link_status *status)
     put_8(&writer, status->percent);
     put_8(&writer,
           bit_if(status->paired, LINK_PAIRED) | bit_if(status->wants_reply, LINK_WANTS_REPLY));
+    if (status->extended)
+        put_64(&writer, status->last_removal);
     end_frame(&writer, NULL, 0, NULL);
 }
 
@@ -205,8 +251,16 @@ void wire_put_answer(struct spool *out, uint64_t ticket, const struct answer *an
     put_32(&writer, (uint32_t)(result->old_ttl + 1));
     put_32(&writer, result->idle_seconds);
     put_32(&writer, result->size);
-    put_8(&writer, type_of(state));
-    end_with_change(&writer, state);
+    if (!answer->stateless) {
+        put_8(&writer, type_of(state));
+        end_with_change(&writer, state);
+        return;
+    }
+    put_8(&writer, NO_STATE);
+    put_32(&writer, result->flags);
+    put_32(&writer, result->value_length);
+    put_8(&writer, bit_if(result->stale, PUT_STALE) | bit_if(result->binary_key, PUT_BINARY_KEY));
+    end_frame(&writer, NULL, 0, NULL);
 }
 
 void wire_put_hints(struct spool *out, const char *keys, uint32_t length)

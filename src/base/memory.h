@@ -8,6 +8,7 @@
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define SMALLER(a, b) ((a) < (b) ? (a) : (b))
 #define LARGER(a, b) ((a) > (b) ? (a) : (b))
+#define ROUND_UP(number, unit) (((number) + (unit)-1) / (unit) * (unit))
 #define CACHE_LINE 64
 
 /* Zeroed and aligned to a cache line. Give it back with free(). */

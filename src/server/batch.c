@@ -92,16 +92,14 @@ static void take_result(void *context, const struct result *result)
     reply_result(count_answered(connection, result), result, &connection->workspace->output);
 }
 
-/* Answers come in order, so the next to execute is always requests[answered + forwarded]. After
- * NULL answers, that is the first of the commands that had no effect. */
+/* Answers come in order, so the next to execute is always requests[answered + forwarded]. */
 void batch_take_answer(void *context, const struct result *result)
 {
     struct connection *connection = context;
 
-    if (result != NULL)
+    connection->in_doubt |= result == NULL;
+    if (!connection->in_doubt)
         take_result(connection, result);
-    else
-        connection->workspace->returned++;
     if (--connection->workspace->forwarded == 0)
         worker_enqueue(connection, &connection->worker->runnable);
 }
@@ -126,7 +124,7 @@ static enum batch_outcome execute_commands(struct connection *connection)
 
     while (workspace->answered + workspace->forwarded < workspace->count) {
         struct request *request = &workspace->requests[workspace->answered + workspace->forwarded];
-        if (!batch_has_room(connection) && workspace->returned == 0)
+        if (!batch_has_room(connection))
             return BATCH_OUTPUT_FULL;
         if (request->kind != REQUEST_COMMAND) {
             if (workspace->forwarded > 0 || is_administrative(request))
@@ -144,7 +142,6 @@ static enum batch_outcome execute_commands(struct connection *connection)
         if (outcome == REPLICATION_REFUSED)
             refuse(connection, request);
         workspace->forwarded += outcome == REPLICATION_FORWARDED;
-        workspace->returned -= workspace->returned > 0;
     }
     return BATCH_DONE;
 }

@@ -136,8 +136,8 @@ static void serve_readiness(struct evhttp_request *request, void *context)
     struct snapshot snapshot;
     snapshot_take(metrics->server, &snapshot);
     const struct replication_stats *link = &snapshot.replication;
-    /* A node that holds requests has open ports, but would keep a new client waiting. */
-    bool ready = server_is_ready(metrics->server) && strcmp(link->state, "holding") != 0;
+    /* A node that holds or refuses requests has open ports, but is no use to a new client. */
+    bool ready = server_is_ready(metrics->server) && link->serving;
     evbuffer_add_printf(evhttp_request_get_output_buffer(request), "%s: %s, %s\n",
                         ready ? "ready" : "not ready", link->role, link->state);
     if (ready)

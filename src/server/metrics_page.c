@@ -114,8 +114,8 @@ static const struct command_metric command_metrics[] = {
 };
 
 static const char *const roles[] = {"master", "slave"};
-static const char *const states[] = {"off",     "starting",    "alone",  "holding",  "copying",
-                                     "merging", "catching_up", "paired", "repcached"};
+static const char *const states[] = {"off",     "starting", "spare",       "alone",  "holding",
+                                     "copying", "merging",  "catching_up", "paired", "repcached"};
 
 static uint64_t field_at(const void *record, size_t offset)
 {

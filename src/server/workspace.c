@@ -30,7 +30,7 @@ void workspace_return(struct workspace_pool *pool, struct workspace *workspace)
     if (workspace->scan != NULL)
         scan_destroy(workspace->scan);
     workspace->scan = NULL;
-    workspace->count = workspace->answered = workspace->forwarded = workspace->returned = 0;
+    workspace->count = workspace->answered = workspace->forwarded = 0;
     workspace->unparsed = false;
 
     buffer_consume(&workspace->input, buffer_length(&workspace->input));

@@ -23,9 +23,7 @@ struct workspace {
     unsigned count;
     unsigned answered;
     unsigned forwarded;
-    unsigned returned; /* came back unanswered: they must run before a merge, whatever the output
-                          holds */
-    bool unparsed;     /* the input may hold another whole request */
+    bool unparsed; /* the input may hold another whole request */
     uint8_t statuses[BATCH_LIMIT];
     struct request requests[BATCH_LIMIT];
 };

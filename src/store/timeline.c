@@ -181,7 +181,7 @@ void store_backdate_versions(struct store *store)
     lock_release(&timeline->lock);
 }
 
-void store_stamp(struct store *store, struct change *change)
+uint64_t store_next_version(struct store *store)
 {
     struct timeline *timeline = &store->timeline;
     uint64_t from_clock = timeline->stamp_ms << VERSION_CLOCK_SHIFT;
@@ -191,6 +191,12 @@ void store_stamp(struct store *store, struct change *change)
     do {
         version = LARGER((last | 1) + 1, from_clock) | timeline->tie_bit;
     } while (!atomic_compare_exchange_weak(&timeline->version, &last, version));
+    return version;
+}
+
+void store_stamp(struct store *store, struct change *change)
+{
+    uint64_t version = store_next_version(store);
 
     if (change->kind == CHANGE_FLUSH) {
         change->flush.version = version;

@@ -120,7 +120,8 @@ static void step(struct node *node)
 
     node->now.steady_ms++;
     pair_tick(&node->pair, node->now);
-    for (unsigned count = 0; count < STEPS_TO_SETTLE && pair_step(&node->pair, false) == 0; count++)
+    for (unsigned count = 0; count < STEPS_TO_SETTLE && pair_step(&node->pair, SEARCH_IDLE) == 0;
+         count++)
         spool_consume(output, spool_length(output));
     spool_consume(output, spool_length(output));
     pair_stats(&node->pair, &stats);
@@ -206,8 +207,9 @@ static void feed_node(enum reader reader, size_t piece, const char *bytes, size_
     struct node node = {0};
 
     open_node(&node);
+    node.meeting.dialled = reader == MEETING_DIALLED;
     if (reader == MEETING_DIALLED || reader == MEETING_ACCEPTED)
-        meeting_start(&node.meeting, &node.pair, reader == MEETING_DIALLED);
+        meeting_start(&node.meeting, &node.pair);
     else if (reader == REPCACHED)
         pair_link_repcached(&node.pair, "peer");
     else

@@ -12,7 +12,16 @@ static inline struct buffer frame_bytes(const struct frame *frame)
 
     switch (frame->type) {
     case FRAME_HELLO:
-        wire_put_hello(&out, frame->number);
+        wire_put_hello(&out, &frame->hello);
+        break;
+    case FRAME_BUSY:
+        wire_put_busy(&out, &frame->busy);
+        break;
+    case FRAME_HORIZON:
+        wire_put_horizon(&out, &frame->horizon);
+        break;
+    case FRAME_BATCH:
+        wire_put_batch(&out, &frame->batch);
         break;
     case FRAME_OFFER:
     case FRAME_ACCEPT:

@@ -1,3 +1,4 @@
+#include "base/memory.h"
 #include "replication/removals.h"
 
 #include <stdio.h>
@@ -22,7 +23,7 @@ static struct change removal_of(unsigned number, uint64_t version)
 static void add(struct removals *removals, unsigned number, uint64_t version)
 {
     struct change removal = removal_of(number, version);
-    removals_add(removals, &removal);
+    removals_add(removals, &removal, version);
 }
 
 static uint64_t find(const struct removals *removals, unsigned number)
@@ -104,10 +105,62 @@ START_TEST(losing_all_covers_every_key)
 {
     struct removals removals;
     removals_init(&removals, BUDGET);
-    removals_lose_all(&removals, 50);
+    removals_lose_all(&removals, 50, 50);
     ck_assert(covers(&removals, 7, 50) && !covers(&removals, 7, 51));
     removals_trim(&removals, 50);
     ck_assert(!covers(&removals, 7, 50));
+    removals_destroy(&removals);
+}
+END_TEST
+
+START_TEST(an_eviction_is_kept_by_its_position_and_removes_by_its_version)
+{
+    struct removals removals;
+    struct change eviction = removal_of(1, 10);
+
+    removals_init(&removals, BUDGET);
+    removals_add(&removals, &eviction, 40);
+    removals_trim(&removals, 30);
+    ck_assert(find(&removals, 1) == 10 && removals_position(&removals, &eviction) == 40);
+    assert_visits(&removals, 30, "1@10 ");
+    removals_trim(&removals, 40);
+    ck_assert_uint_eq(removals_position(&removals, &eviction), 0);
+    removals_destroy(&removals);
+}
+END_TEST
+
+static unsigned count_covered(const struct horizon *horizon, unsigned first, unsigned count)
+{
+    unsigned covered = 0;
+    for (unsigned number = first; number < first + count; number++)
+        covered += horizon_covers(
+            horizon, &(struct entry){.key = (char *)&number, .key_length = 4, .version = 1});
+    return covered;
+}
+
+/* The scale that docs/replication.md gives, on the default budget. */
+START_TEST(few_other_keys_pass_the_filter_after_millions_of_removals)
+{
+    static const unsigned removed[] = {3000000, 10000000};
+    static const unsigned passing_in_100000[] = {500, 4000};
+    struct removals removals;
+    struct buffer folded = {0};
+    unsigned number = 0;
+
+    removals_init(&removals, 16 << 20);
+    for (size_t step = 0; step < COUNT_OF(removed); step++) {
+        for (; number < removed[step]; number++)
+            removals_lose(&removals,
+                          &(struct entry){.key = (char *)&number, .key_length = 4, .version = 1},
+                          1);
+        struct horizon horizon = removals_horizon(&removals);
+        ck_assert_uint_eq(count_covered(&horizon, 0, 100000), 100000);
+        ck_assert_uint_lt(count_covered(&horizon, INT32_MAX, 100000), passing_in_100000[step]);
+    }
+    struct horizon narrow = removals_narrow_horizon(&removals, &folded);
+    ck_assert_uint_eq(narrow.filter_length, WIRE_TAIL_MAX);
+    ck_assert_uint_eq(count_covered(&narrow, 0, 100000), 100000);
+    buffer_free(&folded);
     removals_destroy(&removals);
 }
 END_TEST
@@ -116,7 +169,7 @@ END_TEST
 START_TEST(the_filter_has_its_golden_bits)
 {
     char filter[16] = {[1] = 1 << 3, [9] = 1 << 1};
-    struct horizon horizon = {1, filter, sizeof filter};
+    struct horizon horizon = {.version = 1, .filter = filter, .filter_length = sizeof filter};
     struct entry entry = {.key = "session", .key_length = 7};
 
     ck_assert(horizon_covers(&horizon, &entry));
@@ -161,6 +214,9 @@ Suite *removals_suite(void)
     Suite *suite = suite_create("removals");
     TCase *tests = tcase_create("removals");
     tcase_add_test(tests, a_removal_is_kept_until_it_is_acknowledged);
+    tcase_set_timeout(tests, 60);
+    tcase_add_test(tests, an_eviction_is_kept_by_its_position_and_removes_by_its_version);
+    tcase_add_test(tests, few_other_keys_pass_the_filter_after_millions_of_removals);
     tcase_add_test(tests, the_horizon_covers_the_lost_keys_until_it_is_acknowledged);
     tcase_add_test(tests, losing_all_covers_every_key);
     tcase_add_test(tests, the_filter_has_its_golden_bits);

@@ -1,5 +1,5 @@
-/* The golden bytes here are version 1 of the wire. Nodes of different releases pair by them, so a
- * change to one needs a new version. */
+/* The golden bytes here are versions 1 and 2 of the wire. Nodes of different releases pair by them,
+ * so a change to one needs a new version. */
 #include <stdlib.h>
 
 #include "base/memory.h"
@@ -24,7 +24,7 @@ struct golden {
 };
 
 static const struct golden goldens[] = {
-    {"08000000 01" NUMBER_HEX, {.type = FRAME_HELLO, .number = NUMBER}},
+    {"08000000 01" NUMBER_HEX, {.type = FRAME_HELLO, .hello.id = NUMBER}},
     {"49000000 02" INTRODUCTION_HEX "05",
      {.type = FRAME_OFFER, .introduction = {INTRODUCTION, .serving = true, .sync = true}}},
     {"49000000 03" INTRODUCTION_HEX "06",
@@ -104,6 +104,32 @@ static const struct golden goldens[] = {
       .answer.result = {.created = true, .won = true, .already_won = true, .flushed = true},
       .change = {CHANGE_FLUSH, .flush = {.version = NUMBER}}}},
     {"06000000 0e" KEY_HEX "01 61", {.type = FRAME_HINTS, .hints = {"\3key\1a", 6}}},
+
+    /* Version 2. */
+    {"11000000 01" NUMBER_HEX "0100000000000000 01",
+     {.type = FRAME_HELLO, .hello = {NUMBER, true, .lost_link = 1, .newcomer = true}}},
+    {"11000000 01" NUMBER_HEX "0000000000000000 02",
+     {.type = FRAME_HELLO, .hello = {NUMBER, true, .probe = true}}},
+    {"57000000 02" INTRODUCTION_HEX "00 01" NUMBER_HEX "00000000 00",
+     {.type = FRAME_OFFER,
+      .introduction = {INTRODUCTION, .extended = true, .is_slave = true, .executed = NUMBER}}},
+    {"04000000 04 5e010000", {.type = FRAME_BUSY, .busy = {true, 350}}},
+    {"2a000000 0a 0000000000000000 0000000000000000 0000000000000000 0000000000000000 00 00"
+     "0100000000000000",
+     {.type = FRAME_STATUS, .status = {.extended = true, .last_removal = 1}}},
+    {"35000000 0d 0100000000000000 02 00 00 0000000000000000 0000000000000000 01000000 01000000"
+     "00000000 00000000 00 02000000 03000000 50",
+     {.type = FRAME_ANSWER,
+      .number = 1,
+      .answer = {{.status = STATUS_NOT_STORED,
+                  .flags = 2,
+                  .value_length = 3,
+                  .stale = true,
+                  .binary_key = true},
+                 .stateless = true}}},
+    {"16000000 0f 0100000000000000 04000000" NUMBER_HEX "6869",
+     {.type = FRAME_HORIZON, .horizon = {NUMBER, "hi", 2, .floor = 1, .whole_length = 4}}},
+    {"10000000 10" NUMBER_HEX "0100000000000000", {.type = FRAME_BATCH, .batch = {NUMBER, 1}}},
 };
 
 /* The numbers that frames carry. */
@@ -168,7 +194,7 @@ START_TEST(every_type_has_a_golden_frame)
         size_t size;
         for (size_t number = 0; number < COUNT_OF(goldens); number++)
             has_golden |= goldens[number].frame.type == type;
-        ck_assert(has_golden == (type >= FRAME_HELLO && type <= FRAME_HINTS));
+        ck_assert(has_golden == (type >= FRAME_HELLO && type <= FRAME_BATCH));
         if (!has_golden)
             ck_assert_int_eq(outcome_of(bytes, sizeof bytes, SIZE_MAX, &size), WIRE_MALFORMED);
     }
@@ -188,9 +214,16 @@ START_TEST(a_frame_is_incomplete_until_its_last_byte)
 }
 END_TEST
 
+/* How many bytes at its end a frame can do without: its tail, or what version 2 has added. */
 static size_t tail_length(const struct frame *frame)
 {
-    if (frame->type == FRAME_BEGIN)
+    if (frame->type == FRAME_HELLO || frame->type == FRAME_BUSY)
+        return frame->type == FRAME_HELLO ? frame->hello.extended * 9U : frame->busy.extended * 4U;
+    if (frame->type == FRAME_OFFER)
+        return (size_t)frame->introduction.extended * 14;
+    if (frame->type == FRAME_STATUS)
+        return (size_t)frame->status.extended * 8;
+    if (frame->type == FRAME_BEGIN || frame->type == FRAME_HORIZON)
         return frame->horizon.filter_length;
     if (frame->type == FRAME_FORWARD)
         return frame->command.value_length;
@@ -226,7 +259,7 @@ START_TEST(the_header_alone_shows_that_a_frame_is_too_long)
 }
 END_TEST
 
-static char filler[WIRE_FILTER_MAX + WIRE_HINTS_MAX];
+static char filler[WIRE_TAIL_MAX + WIRE_HINTS_MAX];
 
 #define ANSWER .type = FRAME_ANSWER, .change.kind = CHANGE_FLUSH
 /* A frame whose field has the last lawful value, and one that has the next. */
@@ -249,8 +282,9 @@ static const struct frame limits[][2] = {
     BELOW(VERSION_LIMIT, .type = FRAME_STATUS, .status.mark),
     BELOW(VERSION_LIMIT >> VERSION_CLOCK_SHIFT, .type = FRAME_STATUS, .status.clock_ms),
     LIMIT(100, 101, .type = FRAME_STATUS, .status.percent),
-    BELOW(WIRE_FILTER_MAX + 1, .type = FRAME_BEGIN, .horizon.filter = filler,
-          .horizon.filter_length),
+    BELOW(WIRE_FILTER_MAX + 1, .type = FRAME_HORIZON, .horizon.whole_length),
+    BELOW(VERSION_LIMIT, .type = FRAME_BATCH, .batch.version),
+    BELOW(WIRE_TAIL_MAX + 1, .type = FRAME_BEGIN, .horizon.filter = filler, .horizon.filter_length),
     LIMIT(WIRE_HINTS_MAX, WIRE_HINTS_MAX + 2, .type = FRAME_HINTS, .hints.keys = filler,
           .hints.length),
     LIMIT(1, 0, .type = FRAME_OFFER, .introduction.timeout_ms),
@@ -284,7 +318,7 @@ START_TEST(a_later_version_may_add_fields_and_optional_frames)
     size_t size;
 
     ck_assert_int_eq(wire_decode(bytes.bytes, bytes.end, SIZE_MAX, &frame, &size), WIRE_FRAME);
-    ck_assert_uint_eq(frame.number, NUMBER);
+    ck_assert_uint_eq(frame.hello.id, NUMBER);
     buffer_consume(&bytes, size);
     ck_assert_int_eq(
         wire_decode(buffer_front(&bytes), buffer_length(&bytes), SIZE_MAX, &frame, &size),
@@ -316,9 +350,24 @@ START_TEST(an_answer_takes_its_item_from_the_state)
 }
 END_TEST
 
+START_TEST(an_introduction_carries_the_replication_port)
+{
+    struct buffer bytes =
+        from_hex("5b000000 02" INTRODUCTION_HEX "00 00" NUMBER_HEX "cc2b0000 04 c0000201");
+    char text[ADDRESS_TEXT_SIZE];
+    struct frame frame;
+    size_t size;
+
+    ck_assert_int_eq(wire_decode(bytes.bytes, bytes.end, SIZE_MAX, &frame, &size), WIRE_FRAME);
+    ck_assert_str_eq(address_format(&frame.introduction.listen, text), "192.0.2.1:11212");
+    assert_encodes_as(&frame, &bytes);
+    buffer_free(&bytes);
+}
+END_TEST
+
 START_TEST(the_greeting_has_its_golden_bytes)
 {
-    static const char golden[] = "twincached 1 plain\r\ntwincached 1 tls\r\n";
+    static const char golden[] = "twincached 2 plain\r\ntwincached 2 tls\r\n";
     struct spool out = {0};
 
     wire_put_greeting(&out, false);
@@ -331,12 +380,12 @@ END_TEST
 
 static const struct {
     const char *line;
-    bool lawful;
+    unsigned version;
     bool tls;
 } greetings[] = {
-    {"twincached 1 plain", true, false},
-    {"twincached 1 tls", true, true},
-    {"twincached 20 tls and later words", true, true},
+    {"twincached 1 plain", 1, false},
+    {"twincached 1 tls", 1, true},
+    {"twincached 20 tls and later words", WIRE_VERSION, true},
     {.line = ""},
     {.line = "twincached 1"},
     {.line = "twincached 0 plain"},
@@ -353,9 +402,9 @@ START_TEST(a_greeting_of_any_version_is_understood)
     const char *line = greetings[_i].line;
     bool tls = !greetings[_i].tls;
 
-    ck_assert_msg(wire_decode_greeting(line, strlen(line), &tls) == greetings[_i].lawful, "%s",
+    ck_assert_msg(wire_decode_greeting(line, strlen(line), &tls) == greetings[_i].version, "%s",
                   line);
-    ck_assert(!greetings[_i].lawful || tls == greetings[_i].tls);
+    ck_assert(greetings[_i].version == 0 || tls == greetings[_i].tls);
 }
 END_TEST
 
@@ -371,6 +420,7 @@ Suite *wire_suite(void)
     tcase_add_loop_test(tests, a_field_is_lawful_up_to_its_limit, 0, COUNT_OF(limits));
     tcase_add_test(tests, a_later_version_may_add_fields_and_optional_frames);
     tcase_add_test(tests, an_answer_takes_its_item_from_the_state);
+    tcase_add_test(tests, an_introduction_carries_the_replication_port);
     tcase_add_test(tests, the_greeting_has_its_golden_bytes);
     tcase_add_loop_test(tests, a_greeting_of_any_version_is_understood, 0, COUNT_OF(greetings));
     suite_add_tcase(suite, tests);
