@@ -6,10 +6,11 @@ import time
 import pytest
 
 from support import require, wait_for
-from support.links import start_pair, wait_alone
+from support.links import each_side, start_pair, wait_alone, wait_roles
 from support.workloads import assert_converge, assert_holds, fill, read
 
 HOUR = 3600
+YEAR = 365 * 24 * HOUR
 # Expiry counts whole seconds, and a pair rounds the difference between its clocks to one.
 ROUNDING = 2
 
@@ -138,3 +139,41 @@ def test_the_latest_write_wins_whatever_the_clocks_say(cluster, offset):
     pair.master.kill()
     clients[0] = pair.master.start().connect()
     write_in_turns()
+
+
+def assert_times_to_live_work(node):
+    client = node.connect()
+    for ttl in (HOUR, int(time.time()) + HOUR):
+        assert client.set("login", "x", ttl=ttl) == b"STORED"
+        assert HOUR - 100 < int(client.meta("mg login t").flags.get("t", 0)) <= HOUR + ROUNDING
+
+
+@pytest.mark.plain_only
+@pytest.mark.parametrize("years", [20, 80, 500])
+def test_a_joiner_with_an_absurd_clock_is_refused_by_name_and_harms_nothing(cluster, years):
+    master = cluster.node(peer_port=cluster.port())
+    master.connect().set_many({"before": "x"}, ttl=HOUR)
+    joiner = cluster.node(peer=master, start=False, checked=False)
+    WallClock(joiner, years * YEAR)
+    joiner.start(wait=False)
+    wait_for(lambda: "clock" in master.log() + joiner.log(), "a word about the clock")
+    assert_times_to_live_work(master)
+    assert master.replication()["links"] == 0
+    slave = cluster.node(peer=master)
+    wait_roles(master, slave)
+    assert_times_to_live_work(slave)
+    assert_holds(slave, {"before": b"x"})
+
+
+@pytest.mark.plain_only
+@each_side
+def test_a_wall_clock_that_leaps_80_years_and_back_harms_nothing(cluster, side):
+    pair = cluster.pair(start=False)
+    clock = WallClock(pair[side], 0)
+    start_pair(pair).slave.connect().set_many({"before": "x"}, ttl=HOUR)
+    clock.step(80 * YEAR)
+    pair[1 - side].kill()
+    assert_times_to_live_work(pair[1 - side].start())
+    clock.step(0)
+    assert_converge(pair, {"before": b"x"})
+    assert_times_to_live_work(pair[side])

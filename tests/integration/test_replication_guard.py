@@ -11,11 +11,12 @@ import pytest
 from support import PATIENCE, Connection, Pair, require_program, wait_for
 from support.cluster import PEER_TIMEOUT
 from support.links import (SECRET, ProxiedLink, drop_flag, each_guard, each_side, from_side, guard,
-                           wait_alone, wait_roles)
+                           wait_roles)
 from support.workloads import Ledger, assert_converge, assert_holds, fill, read
 
 OTHER_SECRET = "the secret of another test pair"
-GREETINGS = b"twincached 1 plain\r\n", b"twincached 1 tls\r\n"
+GREETINGS = [b"twincached %d %b\r\n" % (version, guarded)
+             for version in (1, 2) for guarded in (b"plain", b"tls")]
 
 
 @each_guard
@@ -29,7 +30,7 @@ def test_data_is_readable_on_the_wire_only_without_a_secret(cluster, secret):
     assert_converge(link.pair, items)
 
     wire = link.from_master.recording + link.from_slave.recording
-    assert wire.startswith(b"twincached 1 tls" if secret else b"twincached 1 plain")
+    assert wire.startswith(b"twincached 2 tls" if secret else b"twincached 2 plain")
     for text in (b"copied:1", b"large:1", b"forwarded:1", b"streamed:1", b"." * 50):
         assert (text in wire) == (not secret)
     assert SECRET.encode() not in wire
@@ -93,13 +94,12 @@ def test_a_third_node_is_turned_away(cluster, secret, side):
     items = fill(pair.slave, "private", 100)
     logged, began = len(target.log()), time.monotonic()
     with Ledger(pair.slave, "ledger", pause=0.02):
-        # It waits one timeout for its turn, as a node must that restarts before its peer notices.
-        third = cluster.node(*guard(cluster, secret), "--peer-timeout", 0.5, peer=target)
-        own = fill(third, "intruding", 100)
-        wait_for(lambda: target.replication()["rejected"] >= 5, "repeated attempts")
-    assert read(third, items) == {}
-    wait_alone(third)
-    assert_converge(pair, items | dict.fromkeys(own))
+        third = cluster.node(*guard(cluster, secret), "--peer-timeout", 0.5, peer=target,
+                             wait=False)
+        third.wait_log("spare")
+        wait_for(lambda: target.replication()["rejected"] >= 15, "repeated attempts")
+    assert not third.accepts()
+    assert_converge(pair, items)
     assert [node.replication()["links"] for node in pair] == [1, 1]
     assert_log_is_limited(target, logged, began)
 

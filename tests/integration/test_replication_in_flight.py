@@ -5,9 +5,10 @@ import time
 import pytest
 
 from support import wait_for
-from support.links import (NOTICE_SILENCE, SHORT_TIMEOUT, NetworkLink, ProxiedLink, start_pair,
-                           wait_alone)
-from support.workloads import Ledger, assert_converge
+from support.links import (NOTICE_SILENCE, SHORT_TIMEOUT, NetworkLink, ProxiedLink, each_mode,
+                           start_pair, wait_alone)
+from support.workloads import (Ledger, assert_converge, let_time_pass, reply_if_any,
+                               send_and_wait_run)
 
 pytestmark = pytest.mark.concurrent
 
@@ -110,3 +111,56 @@ def test_under_load_on_a_link_that_keeps_closing(cluster):
     assert_converge(link.pair, {})
     for ledger in (first, second):
         ledger.assert_kept_by(one)
+
+
+@each_mode
+@pytest.mark.parametrize("ending", ["freeze", "reset"])
+def test_with_answers_that_outgrow_every_buffer(cluster, mode, ending):
+    link = ProxiedLink(cluster, *mode, *NOTICE_SILENCE if ending == "freeze" else ())
+    master, slave = start_pair(link.pair)
+    client, large, count = slave.connect(), b"x" * 900_000, 50
+    client.set_many({"large": large, "counter": 0})
+    link.from_master.stall()
+    send_and_wait_run(client, "append large 0 0 1\r\n+\r\nincr counter 1\r\n" * count, master)
+    if ending == "freeze":
+        slave.freeze()
+        wait_alone(master)
+    else:
+        time.sleep(0.5)  # for as many more as the master will run
+    link.reset()
+    link.release()
+    slave.resume()
+    for number in range(1, count + 1):
+        assert (client.read_line(), client.read_line()) == (b"STORED", b"%d" % number)
+    assert_converge(link.pair, {"large": large + b"+" * count, "counter": b"%d" % count})
+
+
+@pytest.mark.parametrize("ending", ["cut", "reset", "silence"])
+@pytest.mark.parametrize("flush", [False, True], ids=["keys", "flush_all"])
+def test_and_do_not_undo_what_the_master_did_after_them(cluster, flush, ending):
+    link = ProxiedLink(cluster, *NOTICE_SILENCE if ending == "silence" else ())
+    master, slave = start_pair(link.pair)
+    writes = ["set {} 0 0 1\r\n2", "append {} 0 0 1\r\n2", "incr {} 1", "touch {} 999", "delete {}"]
+    requests = {f"{write.split()[0]}-then-{later}": write
+                for write in writes for later in ("set", "delete")}
+    client, direct = slave.connect(), master.connect()
+    client.set_many(dict.fromkeys(requests, 1))
+    lines = ["flush_all"] if flush else [write.format(key) for key, write in requests.items()]
+    link.from_master.stall()
+    for line in lines:
+        send_and_wait_run(slave.connect() if line != lines[-1] else client, line + "\r\n", master)
+    let_time_pass()
+    expected = {key: b"later" if key.endswith("set") else None for key in requests}
+    for key, value in expected.items():
+        assert direct.set(key, "later") == b"STORED"
+        assert value or direct.delete(key) == b"DELETED"
+    let_time_pass()
+
+    if ending == "cut":
+        link.cut()
+    if ending != "reset":
+        wait_alone(slave)
+    link.reset()
+    link.heal()
+    reply_if_any(client)
+    assert_converge(link.pair, expected)

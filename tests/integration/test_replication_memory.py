@@ -1,10 +1,10 @@
-"""Each node evicts by itself, and the two may have different limits."""
+"""Memory is full, and the two nodes may have different limits."""
 
 import pytest
 
 from support import wait_for
 from support.links import drop_flag, each_side, from_side, start_pair, wait_alone, wait_roles
-from support.workloads import assert_holds, fill, read, wait_delivered
+from support.workloads import fill, present, read, wait_delivered
 
 
 @each_side
@@ -23,38 +23,13 @@ def test_keys_that_are_read_on_one_node_stay_cached_on_the_other(cluster, side):
     assert len(read(other, unread)) <= 0.5 * len(unread), "the churn evicts what nobody reads"
 
 
-@pytest.fixture
-def evicted(cluster):
-    """A pair, and keys that only the slave still holds."""
+def test_a_slave_with_more_memory_drops_what_the_master_evicts(cluster):
     pair = cluster.pair(master_flags=("-m", 4), slave_flags=("-m", 64))
     items = fill(pair.master, "key", 12_000, 1000)
     wait_delivered(*pair)
-    keys = sorted(items.keys() - read(pair.master, items).keys())[:10]
-    assert len(read(pair.slave, keys)) == 10
-    return pair, keys
-
-
-@each_side
-def test_a_delete_reaches_a_key_that_only_the_master_evicted(evicted, side):
-    pair, keys = evicted
-    client = pair[side].connect()
-    assert client.delete(keys[0]) == b"NOT_FOUND"
-    assert client.meta("md", keys[1]).status == "NF"
-    assert client.set(keys[2], b"x" * (2 << 20)).startswith(b"SERVER_ERROR")
-    assert client.set(keys[3], "expired", ttl=-1) == b"STORED"
-    wait_delivered(*pair)
-    assert_holds(pair.slave, dict.fromkeys(keys[:4]))
-
-
-@pytest.mark.concurrent
-def test_a_write_on_the_slave_repairs_a_key_that_only_the_master_evicted(evicted):
-    pair, keys = evicted
-    client = pair.slave.connect()
-    assert client.store("append", keys[0], "more") == b"NOT_STORED"
-    assert client.touch(keys[1], 100) == b"NOT_FOUND"
-    assert client.add(keys[2], "new") == b"STORED"
-    for node in pair:
-        assert_holds(node, {keys[0]: None, keys[1]: None, keys[2]: b"new"})
+    kept = present(pair.master, items)
+    assert 0 < len(kept) < len(items)
+    assert present(pair.slave, items) == kept
 
 
 def unequal_pair(cluster, side, *flags):

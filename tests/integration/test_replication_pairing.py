@@ -1,10 +1,11 @@
 """The ways in which people start a pair, and what they then look for in the log and the stats."""
 
 import socket
+import time
 
 import pytest
 
-from support import SANITIZER, wait_equal, wait_for
+from support import SANITIZER, wait_equal, wait_for, wait_paired
 from support.cluster import AS_THIS_USER, PEER_TIMEOUT
 from support.links import NOTICE_SILENCE, each_side, from_side, wait_alone, wait_roles
 from support.resolver import PEER_NAME, Resolver
@@ -208,6 +209,48 @@ def test_the_name_moves_to_a_new_address(network, on_host, named):
         ledger.wait_progress()
     wait_equal(node, new)
     ledger.assert_kept_by(new)
+
+
+@pytest.mark.root
+def test_a_node_whose_first_query_is_lost_waits_for_the_retry_and_fills(network, on_host, named):
+    node, resolver = named
+    peer = on_host(network.host())
+    assert peer.connect().add("lock", "held") == b"STORED"
+    resolver.address, resolver.deaf = peer.host.address, True
+    resolver.retry_after(5)  # the C library's default
+    node.start(wait=False)
+    wait_for(lambda: resolver.queries, "a lookup")
+    time.sleep(0.5)
+    resolver.deaf = False
+    assert node.wait_ready().connect().add("lock", "stolen") == b"NOT_STORED"
+    wait_roles(peer, node)
+
+
+@pytest.mark.root
+@pytest.mark.parametrize("name_exists", [True, False], ids=["refused", "no such name"])
+def test_a_peer_that_is_down_costs_a_few_queries_a_second(network, named, name_exists):
+    node, resolver = named
+    resolver.address = network.host().address if name_exists else None
+    node.start()
+    began, before = time.monotonic(), resolver.queries
+    time.sleep(3)
+    assert 0 < (resolver.queries - before) / (time.monotonic() - began) < 7
+
+
+@pytest.mark.root
+@pytest.mark.plain_only
+def test_a_node_without_x_whose_name_was_gone_fills_before_it_serves(network, on_host, named):
+    survivor, resolver = named
+    returning = on_host(network.host())
+    resolver.address = returning.host.address
+    items = fill(survivor.start(), "key", 100)
+    for seconds_away in (0.5, 1.2, 2.4):
+        wait_paired(survivor, returning)
+        resolver.address = None
+        returning.kill()
+        time.sleep(seconds_away)
+        resolver.address = returning.host.address
+        assert_holds(returning.start(), items)
 
 
 def test_a_peer_that_accepts_and_says_nothing_does_not_keep_the_client_port_closed(cluster):

@@ -1,7 +1,6 @@
 """Both nodes take writes while the link is cut, and merge when it heals."""
 
 import itertools
-import time
 
 import pytest
 
@@ -9,7 +8,7 @@ from support import wait_for
 from support.links import (ProxiedLink, each_link, each_side, from_side, start_pair, wait_alone,
                            wait_roles)
 from support.workloads import (Churn, assert_converge, assert_holds, assert_identical, delete_many,
-                               fill, read)
+                               fill, let_time_pass, read)
 
 SMALL_BUDGET = ("--removal-buffer", "16k")
 
@@ -18,11 +17,6 @@ def split(link):
     link.pair.wait_equal()
     link.cut()
     wait_alone(*link.pair)
-
-
-def let_time_pass():
-    """Nodes that are apart order their changes by their clocks, which may differ a little."""
-    time.sleep(0.1)
 
 
 def change(client, verb, key, side):
@@ -162,3 +156,24 @@ def test_nodes_merge_while_both_take_writes(cluster, link_kind):
         one.wait_progress()
     assert_converge(link.pair, own[0] | own[1] | one.items | other.items)
     assert_identical(master, slave, shared)
+
+
+@pytest.mark.plain_only
+@pytest.mark.parametrize("going, millions, share", [
+    ("expiry", 3, 0.01), ("expiry", 10, 0.05), ("eviction", 3, 0.01), ("delete", 3, 0.01)])
+def test_the_churn_of_a_lone_node_costs_its_peer_few_items(cluster, going, millions, share):
+    """The budget is a sixteenth of the default, and so is the number of keys."""
+    link = ProxiedLink(cluster, "--removal-buffer", "1m", "-m", 8 if going == "eviction" else 64)
+    lone, full = start_pair(link.pair)
+    items = fill(full, "key", 10_000, 10)
+    link.cut()
+    lone.kill()
+    client = lone.start().connect()
+    request = {"expiry": "set brief:{0} 0 1 1 noreply\r\nx\r\n",
+               "eviction": "set brief:{0} 0 2 100 noreply\r\n" + "x" * 100 + "\r\n",
+               "delete": "set brief:{0} 0 0 1 noreply\r\nx\r\ndelete brief:{0} noreply\r\n"}[going]
+    client.send("".join(map(request.format, range(millions * 1_000_000 // 16))))
+    wait_for(lambda: client.stats()["curr_items"] == 0, "the brief keys to go")
+    link.heal()
+    assert_converge(link.pair, {})
+    assert len(read(full, items)) >= (1 - share) * len(items)
