@@ -148,7 +148,7 @@ static void translate(struct pair *pair, const struct change *change)
         spool_print(out, "rep %.*s %" PRIu32 " %" PRIu32 " %" PRIu32 " %" PRIu64 "\r\n",
                     entry->key_length, entry->key, entry->flags,
                     shift_time(entry->expiry, -clock_lead(pair)), entry->value_length, entry->cas);
-        spool_append(out, entry->value, entry->value_length);
+        spool_append_value(out, entry->value, entry->value_length, entry->blob);
         spool_append(out, "\r\n", 2);
     }
 }

@@ -81,7 +81,6 @@ static int run(const struct options *options)
     int status = EXIT_FAILURE;
 
     log_set_verbosity(options->verbosity);
-    blob_prepare_heap();
     struct process *process = process_start(&options->process, &status);
     if (process == NULL)
         return status;

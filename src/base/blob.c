@@ -1,28 +1,8 @@
 #include "base/blob.h"
 
-#include <malloc.h>
-#include <stdlib.h>
+#include <string.h>
 
-#define HEAP_BLOB_MAX (32 << 20)
-#define HEAP_SLACK (16 << 20)
-
-/* By default glibc returns such memory at once, and faulting it in again costs more than the copy
- * that fills it. */
-void blob_prepare_heap(void)
-{
-    mallopt(M_MMAP_THRESHOLD, HEAP_BLOB_MAX);
-    mallopt(M_TRIM_THRESHOLD, HEAP_SLACK);
-}
-
-struct blob *blob_create(uint32_t length)
-{
-    struct blob *blob = malloc(sizeof *blob + length);
-    if (blob != NULL) {
-        atomic_init(&blob->references, 1);
-        blob->length = length;
-    }
-    return blob;
-}
+#include "base/memory.h"
 
 struct blob *blob_retain(struct blob *blob)
 {
@@ -33,5 +13,54 @@ struct blob *blob_retain(struct blob *blob)
 void blob_release(struct blob *blob)
 {
     if (blob != NULL && atomic_fetch_sub_explicit(&blob->references, 1, memory_order_acq_rel) == 1)
-        free(blob);
+        blob->destroy(blob);
+}
+
+int blob_gather(struct blob_cursor cursor, struct iovec *parts, int limit)
+{
+    int count = 0;
+
+    for (struct piece *piece = cursor.piece; piece != NULL && count < limit; piece = piece->next) {
+        if (cursor.offset < piece->length)
+            parts[count++] =
+                (struct iovec){piece_bytes(piece) + cursor.offset, piece->length - cursor.offset};
+        cursor.offset = 0;
+    }
+    return count;
+}
+
+/* A cursor rests at the end of a piece, not at the start of the next, which may not exist yet. */
+void blob_advance(struct blob_cursor *cursor, size_t length)
+{
+    length += cursor->offset;
+    for (; length > cursor->piece->length; cursor->piece = cursor->piece->next)
+        length -= cursor->piece->length;
+    cursor->offset = (uint32_t)length;
+}
+
+void blob_copy(struct blob *blob, char *into)
+{
+    for (struct piece *piece = &blob->first; piece != NULL; piece = piece->next) {
+        memcpy(into, piece_bytes(piece), piece->length);
+        into += piece->length;
+    }
+}
+
+void blob_commit(struct blob *blob, size_t length)
+{
+    blob_advance(&blob->end, length);
+    blob->filled += (uint32_t)length;
+}
+
+void blob_append(struct blob *blob, const char *bytes, size_t length)
+{
+    struct iovec room;
+
+    while (length > 0 && blob_gather(blob->end, &room, 1) == 1) {
+        size_t part = SMALLER(length, room.iov_len);
+        memcpy(room.iov_base, bytes, part);
+        blob_commit(blob, part);
+        bytes += part;
+        length -= part;
+    }
 }

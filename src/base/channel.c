@@ -1,15 +1,20 @@
 #include "base/channel.h"
 
 #include <errno.h>
+#include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <stdbool.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "base/memory.h"
+
 #define PIECES_PER_WRITE 64
+#define TLS_RECORD_SIZE 16384
 
 void channel_start_tls(struct channel *channel, struct ssl_st *tls)
 {
@@ -45,13 +50,8 @@ static bool must_wait(void)
     return errno == EAGAIN || errno == EINTR;
 }
 
-enum channel_status channel_read(struct channel *channel, char *into, size_t room, size_t *length)
+static enum channel_status read_status(ssize_t received, size_t *length)
 {
-    if (channel->tls != NULL) {
-        ERR_clear_error();
-        return SSL_read_ex(channel->tls, into, room, length) ? CHANNEL_OK : tls_status(channel);
-    }
-    ssize_t received = recv(channel->socket, into, room, 0);
     if (received > 0) {
         *length = (size_t)received;
         return CHANNEL_OK;
@@ -61,16 +61,61 @@ enum channel_status channel_read(struct channel *channel, char *into, size_t roo
     return must_wait() ? CHANNEL_WANTS_READ : CHANNEL_FAILED;
 }
 
+enum channel_status channel_read(struct channel *channel, char *into, size_t room, size_t *length)
+{
+    if (channel->tls != NULL) {
+        ERR_clear_error();
+        return SSL_read_ex(channel->tls, into, room, length) ? CHANNEL_OK : tls_status(channel);
+    }
+    return read_status(recv(channel->socket, into, room, 0), length);
+}
+
+enum channel_status channel_scatter(struct channel *channel, const struct iovec *parts, int count,
+                                    size_t *length)
+{
+    if (channel->tls != NULL || count == 1)
+        return channel_read(channel, parts[0].iov_base, parts[0].iov_len, length);
+    return read_status(readv(channel->socket, parts, count), length);
+}
+
+size_t channel_unread_length(const struct channel *channel)
+{
+    int length = 0;
+
+    if (channel->tls != NULL)
+        return (size_t)SSL_pending(channel->tls);
+    return ioctl(channel->socket, FIONREAD, &length) == 0 ? (size_t)length : 0;
+}
+
 int channel_has_unread(const struct channel *channel)
 {
     return channel->tls != NULL && SSL_pending(channel->tls) > 0;
 }
 
-/* The front piece of a spool never shrinks between two tries, which is what OpenSSL demands. */
+/* The front of the spool. Short pieces are joined in `record`, or each would cost a system call.
+ * It never shrinks between two tries, which is what OpenSSL demands. */
+static struct iovec next_record(const struct spool *spool, char *record)
+{
+    struct iovec pieces[PIECES_PER_WRITE / 4];
+    int count = spool_gather(spool, pieces, COUNT_OF(pieces));
+    size_t length = 0;
+
+    if (count == 1 || pieces[0].iov_len >= TLS_RECORD_SIZE)
+        return pieces[0];
+    for (int index = 0; index < count; index++) {
+        size_t part = SMALLER(pieces[index].iov_len, TLS_RECORD_SIZE - length);
+        memcpy(record + length, pieces[index].iov_base, part);
+        length += part;
+    }
+    return (struct iovec){record, length};
+}
+
 static enum channel_status write_tls(struct channel *channel, struct spool *spool)
 {
-    struct iovec piece;
-    while (spool_gather(spool, &piece, 1) == 1) {
+    char record[TLS_RECORD_SIZE];
+
+    while (spool_length(spool) > 0) {
+        struct iovec piece = next_record(spool, record);
         size_t written;
         ERR_clear_error();
         if (!SSL_write_ex(channel->tls, piece.iov_base, piece.iov_len, &written)) {
@@ -110,6 +155,19 @@ enum channel_status channel_write(struct channel *channel, struct spool *spool)
             return CHANNEL_WANTS_WRITE;
     }
     return CHANNEL_OK;
+}
+
+/* Half of a socket's buffer is for the kernel's bookkeeping. */
+size_t channel_room(const struct channel *channel)
+{
+    int size;
+    int queued;
+    socklen_t length = sizeof size;
+
+    if (getsockopt(channel->socket, SOL_SOCKET, SO_SNDBUF, &size, &length) != 0 ||
+        ioctl(channel->socket, SIOCOUTQ, &queued) != 0)
+        return 0;
+    return (size_t)LARGER(size / 2 - queued, 0);
 }
 
 bool channel_was_left(const struct channel *channel, uint64_t silent_ms)

@@ -27,10 +27,17 @@ enum channel_status {
 void channel_start_tls(struct channel *channel, struct ssl_st *tls);
 /* On CHANNEL_OK, `*length` is at least 1. */
 enum channel_status channel_read(struct channel *channel, char *into, size_t room, size_t *length);
+/* The same, into several places. */
+enum channel_status channel_scatter(struct channel *channel, const struct iovec *parts, int count,
+                                    size_t *length);
+/* How many bytes can be read without waiting, at least. */
+size_t channel_unread_length(const struct channel *channel);
 /* Whether bytes wait inside TLS, where the event loop cannot see them. */
 int channel_has_unread(const struct channel *channel);
 /* Writes and consumes as much as the socket takes. CHANNEL_OK means that the spool is empty. */
 enum channel_status channel_write(struct channel *channel, struct spool *spool);
+/* About how many bytes can be written without waiting. */
+size_t channel_room(const struct channel *channel);
 /* Whether the other side has closed a TCP connection, and sent its last bytes at least this long
  * ago. */
 bool channel_was_left(const struct channel *channel, uint64_t silent_ms);

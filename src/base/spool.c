@@ -8,12 +8,13 @@
 struct splice {
     uint64_t position; /* how many copied bytes, since the spool was new, come before the blob */
     struct blob *blob;
-    size_t consumed;
+    struct blob_cursor cursor;
+    size_t left;
 };
 
 static struct splice *splice_at(const struct spool *spool, size_t index)
 {
-    if (index >= buffer_length(&spool->splices) / sizeof(struct splice))
+    if (index >= spool_blob_count(spool))
         return NULL;
     return (struct splice *)(void *)buffer_front(&spool->splices) + index;
 }
@@ -27,9 +28,15 @@ void spool_append_blob(struct spool *spool, struct blob *blob)
 {
     if (blob->length == 0)
         return;
-    struct splice splice = {.position = back_position(spool), .blob = blob_retain(blob)};
+    struct splice splice = {back_position(spool), blob_retain(blob), blob_start(blob),
+                            blob->length};
     buffer_append(&spool->splices, &splice, sizeof splice);
     spool->blob_bytes += blob->length;
+}
+
+size_t spool_blob_count(const struct spool *spool)
+{
+    return buffer_length(&spool->splices) / sizeof(struct splice);
 }
 
 void spool_print(struct spool *spool, const char *format, ...)
@@ -84,8 +91,7 @@ int spool_gather(const struct spool *spool, struct iovec *pieces, int limit)
         offset = stop;
         if (splice == NULL || count == limit)
             break;
-        pieces[count++] = (struct iovec){splice->blob->bytes + splice->consumed,
-                                         splice->blob->length - splice->consumed};
+        count += blob_gather(splice->cursor, pieces + count, limit - count);
     }
     return count;
 }
@@ -101,11 +107,12 @@ void spool_consume(struct spool *spool, size_t length)
         if (splice == NULL)
             return;
 
-        size_t shared = SMALLER(length, splice->blob->length - splice->consumed);
-        splice->consumed += shared;
+        size_t shared = SMALLER(length, splice->left);
+        blob_advance(&splice->cursor, shared);
+        splice->left -= shared;
         spool->blob_bytes -= shared;
         length -= shared;
-        if (splice->consumed == splice->blob->length) {
+        if (splice->left == 0) {
             blob_release(splice->blob);
             buffer_consume(&spool->splices, sizeof *splice);
         }

@@ -38,6 +38,8 @@ static inline void spool_append(struct spool *spool, const void *bytes, size_t l
 
 /* Takes a reference of its own. */
 void spool_append_blob(struct spool *spool, struct blob *blob);
+/* How many of the blobs that were appended are not consumed to their end. */
+size_t spool_blob_count(const struct spool *spool);
 
 /* Appends the blob if there is one, and otherwise a copy of the bytes. */
 static inline void spool_append_value(struct spool *spool, const char *bytes, size_t length,

@@ -43,6 +43,7 @@ bool parser_next(struct parser *parser, char **cursor, char *end, struct request
         parser->dialect = (uint8_t) * *cursor == MAGIC_REQUEST ? DIALECT_BINARY : DIALECT_TEXT;
 
     clear_request(request);
+    parser->awaited.length = 0;
     if (parser->dialect == DIALECT_BINARY)
         return parse_binary(parser, cursor, end, request);
     return parse_text(parser, cursor, end, request);
@@ -56,17 +57,13 @@ bool finish_flush(const struct parser *parser, struct request *request)
     return true;
 }
 
-struct iovec parser_sink(const struct parser *parser)
+void parser_deliver(struct parser *parser, struct blob *blob, uint32_t taken)
 {
-    if (parser->blob == NULL)
-        return (struct iovec){NULL, 0};
-    return (struct iovec){parser->blob->bytes + parser->blob_filled,
-                          parser->blob->length - parser->blob_filled};
-}
-
-void parser_sink_commit(struct parser *parser, size_t length)
-{
-    parser->blob_filled += (uint32_t)length;
+    parser->awaited.length = 0;
+    parser->delivered = true;
+    blob_release(parser->blob);
+    parser->blob = blob;
+    parser->taken = taken;
 }
 
 static size_t ending_length(const struct parser *parser)
@@ -79,7 +76,9 @@ static bool refuse_value(struct parser *parser, struct request *request, enum fi
 {
     struct command *command = &request->command;
 
-    parser->discard = (uint64_t)command->value_length + ending_length(parser);
+    parser->discard = (uint64_t)command->value_length - parser->taken + ending_length(parser);
+    parser->delivered = false;
+    parser->taken = 0;
     answer(request, reason);
     request->tally = reason == FIXED_TOO_LARGE ? TALLY_TOO_LARGE : TALLY_NO_MEMORY;
     *command = (struct command){
@@ -90,20 +89,6 @@ static bool refuse_value(struct parser *parser, struct request *request, enum fi
     if (overwrites)
         request->kind = REQUEST_COMMAND;
     return true;
-}
-
-/* The start of a large value stays in the input, behind its header, until the request is whole.
- * So a waiting request needs no copy of its key or flags: it is simply parsed again. */
-static bool fill_blob(struct parser *parser, const char *bytes, size_t available)
-{
-    if (parser->blob_filled == parser->blob_copied) {
-        uint32_t present = (uint32_t)SMALLER(available, parser->blob->length);
-        memcpy(parser->blob->bytes + parser->blob_copied, bytes + parser->blob_copied,
-               present - parser->blob_copied);
-        parser->blob_copied = parser->blob_filled = present;
-    }
-    return parser->blob_filled == parser->blob->length &&
-           available >= parser->blob_copied + ending_length(parser);
 }
 
 static bool receive_ending(const struct parser *parser, char **cursor, struct request *request)
@@ -119,6 +104,8 @@ static bool receive_ending(const struct parser *parser, char **cursor, struct re
     return true;
 }
 
+/* The header of a large value stays in the input until the request is whole. So a waiting request
+ * needs no copy of its key or flags: it is simply parsed again. */
 bool receive_value(struct parser *parser, char **cursor, const char *end, struct request *request,
                    bool overwrites)
 {
@@ -128,22 +115,18 @@ bool receive_value(struct parser *parser, char **cursor, const char *end, struct
 
     if (length > store_value_limit(parser->options->item_size_max, command->key_length))
         return refuse_value(parser, request, FIXED_TOO_LARGE, overwrites);
-    if (length < BLOB_MIN_LENGTH) {
-        if (available < length + ending_length(parser))
-            return false;
-        command->value = *cursor;
-        *cursor += length;
-        return receive_ending(parser, cursor, request);
-    }
-
-    if (parser->blob == NULL && (parser->blob = blob_create(length)) == NULL)
+    if (parser->delivered && parser->blob == NULL)
         return refuse_value(parser, request, FIXED_NO_MEMORY, overwrites);
-    if (!fill_blob(parser, *cursor, available))
+    if (available < length - parser->taken + ending_length(parser)) {
+        if (!parser->delivered && length >= BLOB_MIN_LENGTH && available < length)
+            parser->awaited = (struct awaited_value){length, (uint32_t)available};
         return false;
+    }
+    command->value = parser->delivered ? NULL : *cursor;
     command->blob = parser->blob;
-    command->value = parser->blob->bytes;
-    *cursor += parser->blob_copied;
+    *cursor += length - parser->taken;
     parser->blob = NULL;
-    parser->blob_copied = parser->blob_filled = 0;
+    parser->delivered = false;
+    parser->taken = 0;
     return receive_ending(parser, cursor, request);
 }

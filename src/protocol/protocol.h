@@ -125,10 +125,19 @@ bool word_to_unsigned(struct word word, uint64_t *number);
 
 /* ---- Parsing ---- */
 
+/* A large value that has not come in full. */
+struct awaited_value {
+    uint32_t length;  /* 0 if there is none */
+    uint32_t present; /* this much of it is at the end of the input */
+};
+
 struct parser {
     const struct protocol_options *options;
     uint8_t dialect;    /* enum dialect; the caller may read it */
     bool authenticated; /* the caller sets it to the outcome of each login or SASL step */
+    /* After parser_next has returned false; the caller may read it. */
+    struct awaited_value awaited;
+    struct blob *blob; /* delivered, and not yet in a request; the caller may read it */
 
     /* The rest is private. */
     bool closed;
@@ -138,10 +147,9 @@ struct parser {
     uint32_t get_keys_left; /* bytes from the next key of a get to the end of its last */
     uint32_t get_line_left; /* and to the start of the next line */
     uint32_t searched;      /* this much of the input is known to hold no line ending */
-    uint32_t blob_copied;   /* bytes of the blob that came through the input */
-    uint32_t blob_filled;   /* those, and the ones that came through parser_sink */
     uint64_t discard;       /* bytes of a refused value that are still to come */
-    struct blob *blob;
+    uint32_t taken;         /* bytes of the awaited value that the caller has taken out */
+    bool delivered;
 };
 
 /* The options must outlive the parser. */
@@ -152,15 +160,14 @@ void parser_free(struct parser *parser);
  * more need of, which it may have overwritten. False means that more input is needed, or that a
  * request that `closes` came before; *cursor may have moved even so. The next call must start with
  * the bytes left over, at any address. When it returns false, fewer than GET_LINE_MAX_LENGTH bytes
- * are left over, not counting a large value that the caller did not put into parser_sink. */
+ * are left over, not counting a large value that the caller lets gather there. */
 bool parser_next(struct parser *parser, char **cursor, char *end, struct request *request);
 
-/* After parser_next has returned false: where the rest of a large value can be read to directly.
- * The length is 0 if none is awaited. Use is optional, but once part of a value has gone there,
- * all the rest of it must. What follows the value goes to the input as usual, so a readv of the
- * sink and then the input is right. */
-struct iovec parser_sink(const struct parser *parser);
-void parser_sink_commit(struct parser *parser, size_t length);
+/* The caller may receive an awaited value itself: it takes what is present off the input, reads the
+ * rest, and passes its reference to the full blob here before it parses again. With NULL, the value
+ * is refused for want of memory, and all but the `taken` bytes of it are discarded from the input.
+ */
+void parser_deliver(struct parser *parser, struct blob *blob, uint32_t taken);
 
 /* ---- Replies. Each honours noreply and the quiet forms, so it may write nothing. ---- */
 

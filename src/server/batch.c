@@ -73,6 +73,8 @@ static void retire(struct connection *connection)
     for (unsigned index = 0; index < workspace->count; index++)
         request_release(&workspace->requests[index]);
     workspace->count = workspace->answered = 0;
+    if (connection->transfer.upload_length > 0)
+        transfer_retire_upload(connection);
 }
 
 static const struct request *count_answered(struct connection *connection,
@@ -86,10 +88,31 @@ static const struct request *count_answered(struct connection *connection,
     return request;
 }
 
+/* False, with nothing answered, if the reply has a large value and no memory to hold it in. Only a
+ * command that may be run again, and so `can_wait`, can meet that. */
+static bool answer(struct connection *connection, const struct result *result, bool can_wait)
+{
+    struct workspace *workspace = connection->workspace;
+    const struct command *command = &workspace->requests[workspace->answered].command;
+
+    if (result->blob != NULL && (command->options & WITH_VALUE)) {
+        enum admission admission = transfer_borrow(connection, result->blob, can_wait);
+        if (admission == ADMISSION_REFUSED)
+            connection->refusal = "out of memory writing get response";
+        if (admission != ADMITTED)
+            return false;
+    }
+    reply_result(count_answered(connection, result), result, &workspace->output);
+    return true;
+}
+
 static void take_result(void *context, const struct result *result)
 {
     struct connection *connection = context;
-    reply_result(count_answered(connection, result), result, &connection->workspace->output);
+    struct workspace *workspace = connection->workspace;
+    bool is_get = workspace->requests[workspace->answered].command.operation == OPERATION_GET;
+
+    workspace->put_off = !answer(connection, result, is_get && !result->won);
 }
 
 /* Answers come in order, so the next to execute is always requests[answered + forwarded]. */
@@ -99,7 +122,7 @@ void batch_take_answer(void *context, const struct result *result)
 
     connection->in_doubt |= result == NULL;
     if (!connection->in_doubt)
-        take_result(connection, result);
+        answer(connection, result, false);
     if (--connection->workspace->forwarded == 0)
         worker_enqueue(connection, &connection->worker->runnable);
 }
@@ -139,6 +162,12 @@ static enum batch_outcome execute_commands(struct connection *connection)
                                       connection);
         if (outcome == REPLICATION_LATER)
             return BATCH_LATER;
+        if (workspace->put_off) {
+            workspace->put_off = false;
+            if (connection->refusal == NULL)
+                return BATCH_IN_LINE;
+            outcome = REPLICATION_REFUSED;
+        }
         if (outcome == REPLICATION_REFUSED)
             refuse(connection, request);
         workspace->forwarded += outcome == REPLICATION_FORWARDED;

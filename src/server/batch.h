@@ -12,6 +12,7 @@ enum batch_outcome {
     BATCH_OUTPUT_FULL, /* see batch_has_room */
     BATCH_FORWARDED,   /* batch_take_answer will make the connection runnable */
     BATCH_LATER,       /* try again after the worker's next wake */
+    BATCH_IN_LINE,     /* the same, with a ticket for memory: see share.h */
     BATCH_ABANDONED,   /* the client has given up, or cannot be told the truth: close at once */
 };
 

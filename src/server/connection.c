@@ -15,11 +15,12 @@
 #include "server/worker.h"
 
 #define READ_SIZE ((size_t)32 * 1024)
+#define PIECES_PER_READ 32
 
 static struct connection *allocate(struct worker *worker, int socket)
 {
     struct connection *connection = memory_allocate(sizeof *connection);
-    connection->worker = worker;
+    connection->worker = connection->transfer.ticket.worker = worker;
     connection->channel.socket = socket;
     atomic_init(&connection->active_ms, clock_steady_ms());
     parser_init(&connection->parser, &worker->server->protocol);
@@ -55,6 +56,7 @@ void connection_destroy(struct connection *connection)
         event_free(connection->writable);
     if (connection->workspace != NULL)
         workspace_return(&worker->pool, connection->workspace);
+    transfer_end(connection);
     parser_free(&connection->parser);
     auth_session_destroy(connection->login);
     if (connection->datagram == NULL) {
@@ -71,6 +73,7 @@ void connection_destroy(struct connection *connection)
 static void note_traffic(struct connection *connection, uint64_t *counter, size_t length)
 {
     tally_add(counter, length);
+    transfer_note_traffic(&connection->transfer, length, connection->worker->now_ms);
     atomic_store_explicit(&connection->active_ms, connection->worker->now_ms, memory_order_relaxed);
 }
 
@@ -81,7 +84,7 @@ static bool wants_input(const struct connection *connection)
         return false;
     if (workspace == NULL)
         return true;
-    if (workspace_has_work(workspace))
+    if (workspace_has_work(workspace) || connection->transfer.ticket.share != NULL)
         return false;
     /* More writes would raise the mark, and could keep held replies from ever leaving. */
     if (connection->mark != 0 || connection->datagram != NULL)
@@ -90,10 +93,11 @@ static bool wants_input(const struct connection *connection)
 }
 
 /* Whether any bytes came. */
-static bool read_stream(struct connection *connection, char *into, size_t room, size_t *length)
+static bool read_stream(struct connection *connection, const struct iovec *parts, int count,
+                        size_t *length)
 {
     struct counts *counts = &connection->worker->counts;
-    enum channel_status status = channel_read(&connection->channel, into, room, length);
+    enum channel_status status = channel_scatter(&connection->channel, parts, count, length);
 
     connection->read_wants_write = status == CHANNEL_WANTS_WRITE;
     if (status == CHANNEL_OK) {
@@ -103,27 +107,32 @@ static bool read_stream(struct connection *connection, char *into, size_t room, 
     if (status == CHANNEL_CLOSED || status == CHANNEL_FAILED)
         connection->finished = true;
     if (status == CHANNEL_FAILED && connection->channel.tls != NULL &&
-        SSL_get_finished(connection->channel.tls, into, 0) == 0)
+        SSL_get_finished(connection->channel.tls, parts[0].iov_base, 0) == 0)
         tally_add(&counts->ssl_handshake_errors, 1);
     return false;
+}
+
+static void receive_upload(struct connection *connection)
+{
+    struct iovec parts[PIECES_PER_READ];
+    int count = transfer_upload_room(connection, parts, PIECES_PER_READ);
+    size_t length;
+
+    if (count > 0 && read_stream(connection, parts, count, &length))
+        transfer_commit_upload(connection, length);
 }
 
 static void receive_stream(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
-    struct iovec sink = parser_sink(&connection->parser);
     size_t length;
 
-    if (sink.iov_len > 0) {
-        if (!read_stream(connection, sink.iov_base, sink.iov_len, &length))
-            return;
-        parser_sink_commit(&connection->parser, length);
-        if (length < sink.iov_len)
-            return;
-        workspace->unparsed = true;
-    }
-    char *into = buffer_reserve(&workspace->input, READ_SIZE);
-    if (read_stream(connection, into, READ_SIZE, &length)) {
+    if (connection->transfer.upload != NULL)
+        receive_upload(connection);
+    if (connection->transfer.upload != NULL)
+        return;
+    struct iovec room = {buffer_reserve(&workspace->input, READ_SIZE), READ_SIZE};
+    if (read_stream(connection, &room, 1, &length)) {
         buffer_commit(&workspace->input, length);
         workspace->unparsed = true;
     }
@@ -241,7 +250,7 @@ static void set_state(struct connection *connection, enum connection_state state
 /* For a connection that has nothing to execute and nothing to send. */
 static void rest(struct connection *connection)
 {
-    if (parser_sink(&connection->parser).iov_len > 0) {
+    if (connection->transfer.upload != NULL) {
         set_state(connection, CONNECTION_VALUE);
     } else {
         bool partial = buffer_length(&connection->workspace->input) > 0;
@@ -276,6 +285,7 @@ static void abandon(struct connection *connection)
         return;
     }
     worker_enqueue(connection, NULL);
+    transfer_end(connection);
     workspace_return(&connection->worker->pool, connection->workspace);
     connection->workspace = NULL;
     connection->mark = 0;
@@ -284,22 +294,41 @@ static void abandon(struct connection *connection)
     await_input(connection);
 }
 
+/* Executes what has come, and then makes ready for a large value if one is on its way. */
+static enum batch_outcome work(struct connection *connection)
+{
+    enum batch_outcome outcome = batch_run(connection);
+
+    if (outcome == BATCH_DONE && connection->parser.awaited.length > 0 &&
+        connection->transfer.upload == NULL && connection->datagram == NULL &&
+        !connection->finished) {
+        enum admission admission = transfer_begin_upload(connection);
+        if (admission != ADMITTED)
+            outcome = admission == ADMISSION_LATER ? BATCH_IN_LINE : BATCH_YIELDED;
+    }
+    if (outcome != BATCH_IN_LINE && connection->transfer.ticket.share != NULL)
+        share_leave(&connection->transfer.ticket);
+    return outcome;
+}
+
 void connection_advance(struct connection *connection)
 {
     struct worker *worker = connection->worker;
     struct workspace *workspace = connection->workspace;
-    enum batch_outcome outcome = batch_run(connection);
+    enum batch_outcome outcome = work(connection);
     bool held = outcome != BATCH_ABANDONED && !connection->in_doubt && !transmit(connection);
     if (outcome == BATCH_ABANDONED || (connection->in_doubt && outcome != BATCH_FORWARDED)) {
         abandon(connection);
         return;
     }
     size_t unsent = spool_length(&workspace->output);
+    bool waits = held || outcome == BATCH_LATER || outcome == BATCH_IN_LINE;
 
+    transfer_return_sent(connection);
     if (outcome == BATCH_YIELDED || (outcome == BATCH_OUTPUT_FULL && batch_has_room(connection)))
         worker_enqueue(connection, &worker->runnable);
     else
-        worker_enqueue(connection, held || outcome == BATCH_LATER ? &worker->waiting : NULL);
+        worker_enqueue(connection, waits ? &worker->waiting : NULL);
 
     if (unsent > 0 && connection->writing) {
         set_state(connection, CONNECTION_WRITING);
@@ -369,6 +398,17 @@ void connection_finish(struct connection *connection)
         connection_destroy(connection);
     else
         connection_advance(connection);
+}
+
+void connection_check_stall(struct connection *connection)
+{
+    /* Part of the value has been sent, so there is no way to tell the client. */
+    if (transfer_has_stalled_replies(connection) && connection->workspace->forwarded == 0) {
+        log_line(LOG_REQUESTS, "<%d does not read its replies", connection->channel.socket);
+        connection_destroy(connection);
+    } else if (transfer_drop_stalled_upload(connection)) {
+        worker_enqueue(connection, &connection->worker->runnable);
+    }
 }
 
 void connection_check_idle(struct connection *connection)

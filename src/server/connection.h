@@ -8,6 +8,7 @@
 
 #include "base/channel.h"
 #include "protocol/protocol.h"
+#include "server/transfer.h"
 
 struct worker;
 
@@ -42,6 +43,7 @@ struct connection {
     _Atomic uint64_t active_ms;
 
     struct parser parser;
+    struct transfer transfer;
     struct connection_queue *queue; /* the worker's queue that it stands in, if any */
     TAILQ_ENTRY(connection) in_queue;
     TAILQ_ENTRY(connection) in_worker;
@@ -63,6 +65,8 @@ void connection_advance(struct connection *connection);
 void connection_finish(struct connection *connection);
 /* Closes it if it has waited for its client for longer than -o idle_timeout. */
 void connection_check_idle(struct connection *connection);
+/* Takes back the large values that it holds without moving them, if other clients wait. */
+void connection_check_stall(struct connection *connection);
 /* No forwarded command may be unanswered, unless the worker will never collect again. */
 void connection_destroy(struct connection *connection);
 

@@ -8,8 +8,9 @@
 #define REQUEST_LIMIT 65536
 /* With its header, a packet of this payload fits an Ethernet frame. */
 #define PAYLOAD_LIMIT ((size_t)1392)
-/* A packet can span two blobs at most, with copied bytes between them. */
-#define PAYLOAD_PIECES 4
+/* A packet can span two blobs at most, with copied bytes between them. Only the first two
+ * pieces of a blob can be shorter than a quarter of it. */
+#define PAYLOAD_PIECES 10
 
 struct frame_header {
     uint16_t id;

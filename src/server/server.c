@@ -90,6 +90,8 @@ bool server_attach(struct server *server, struct store *store, struct replicatio
 {
     server->store = store;
     server->replication = replication;
+    share_init(&server->uploads, store);
+    share_init(&server->replies, store);
     server->protocol.item_size_max = store_options(store)->item_size_max;
     while (server->worker_count < server->settings->threads) {
         struct worker *worker = worker_create(server);

@@ -7,6 +7,7 @@
 
 #include "protocol/protocol.h"
 #include "server/settings.h"
+#include "server/share.h"
 #include "server/snapshot.h"
 
 /* When each class's least recently used item was last used, as the last long scan found it. */
@@ -26,6 +27,8 @@ struct server {
     struct listeners *listeners;
     struct roster *roster;
     struct prefixes *prefixes;
+    struct share uploads;
+    struct share replies;
     struct worker *workers[SETTINGS_THREAD_LIMIT];
     unsigned worker_count;
     uint64_t started_ms;

@@ -62,6 +62,8 @@ static void sweep(struct worker *worker)
 {
     worker->next_sweep_ms = worker->now_ms + SWEEP_INTERVAL_MS;
     workspace_pool_trim(&worker->pool);
+    if (share_is_short(&worker->server->uploads) || share_is_short(&worker->server->replies))
+        visit_from(TAILQ_FIRST(&worker->connections), connection_check_stall);
     if (worker->server->settings->idle_timeout_seconds > 0)
         visit_from(TAILQ_FIRST(&worker->connections), connection_check_idle);
 }

@@ -24,6 +24,7 @@ struct workspace {
     unsigned answered;
     unsigned forwarded;
     bool unparsed; /* the input may hold another whole request */
+    bool put_off;  /* the command that has just run is not answered, and must run again */
     uint8_t statuses[BATCH_LIMIT];
     struct request requests[BATCH_LIMIT];
 };

@@ -58,7 +58,7 @@ enum status {
 struct command {
     const char *key;
     const char *value;
-    struct blob *blob; /* if set, `value` is all of its bytes, and the store may share it */
+    struct blob *blob; /* if set, it stands for `value`, and the store may share it */
     uint64_t hash;     /* filled in by store_prepare */
     uint64_t cas;
     uint64_t new_cas;
@@ -79,7 +79,7 @@ struct command {
 /* With STATUS_OK this describes the item after the command, unless the command removed it. */
 struct result {
     const char *value; /* for a get WITH_VALUE; valid only inside the handler */
-    struct blob *blob; /* if set, `value` is all of its bytes, and the handler may retain it */
+    struct blob *blob; /* if set, it stands for `value`, and the handler may retain it */
     uint64_t cas;      /* 0 when tokens are disabled */
     uint64_t version;  /* of the item that the command found, or 0 */
     uint64_t number;   /* arithmetic: the new count */

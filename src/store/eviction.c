@@ -94,7 +94,7 @@ static bool compact(struct store *store)
         if (drain(store, (unsigned)__builtin_ctzll(loose), false))
             return true;
     }
-    return false;
+    return pieces_compact(store);
 }
 
 /* ---- The hand ---- */

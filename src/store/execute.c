@@ -11,7 +11,25 @@
 enum progress {
     FINISHED,
     NEEDS_ROOM,
+    NEEDS_DRAFT,
     NEEDS_TO_WRITE
+};
+
+/* A value, or a part of one: a blob, or else flat bytes. Without either, that many spaces. */
+struct span {
+    const char *bytes;
+    struct blob *blob;
+    uint32_t length;
+};
+
+/* A large value that is made from the item's old one. That takes too long to do under the shard's
+ * lock, so it is made outside, and used if the old value is then still the same. */
+struct draft {
+    struct span old; /* a reference, or a copy in `small` */
+    struct span parts[2];
+    struct blob *blob;
+    char small[BLOB_MIN_LENGTH];
+    char digits[20];
 };
 
 struct execution {
@@ -20,6 +38,7 @@ struct execution {
     enum origin origin;
     bool read_only;
     struct result result;
+    struct draft draft;
 };
 
 uint32_t store_value_limit(uint32_t item_size_max, uint8_t key_length)
@@ -217,10 +236,80 @@ static enum progress replace(struct execution *run)
 
 /* ---- append, prepend ---- */
 
-static void copy_to(char *to, const char *from, size_t length)
+static struct span value_of(const struct entry *entry)
 {
-    if (length > 0)
-        memcpy(to, from, length);
+    return (struct span){entry->value, entry->blob, entry->value_length};
+}
+
+/* For a span that is too short to be a blob. */
+static void copy_span(char *to, struct span span)
+{
+    if (span.bytes != NULL)
+        memcpy(to, span.bytes, span.length);
+    else
+        memset(to, ' ', span.length);
+}
+
+static void append_span(struct blob *blob, struct span span)
+{
+    if (span.blob != NULL) {
+        for (struct piece *piece = &span.blob->first; piece != NULL; piece = piece->next)
+            blob_append(blob, piece_bytes(piece), piece->length);
+    } else if (span.bytes != NULL) {
+        blob_append(blob, span.bytes, span.length);
+    } else {
+        char spaces[256];
+        memset(spaces, ' ', sizeof spaces);
+        for (size_t done = 0; done < span.length; done += sizeof spaces)
+            blob_append(blob, spaces, SMALLER(sizeof spaces, span.length - done));
+    }
+}
+
+static void drop_draft(struct draft *draft)
+{
+    blob_release(draft->old.blob);
+    blob_release(draft->blob);
+    draft->old.blob = draft->blob = NULL;
+}
+
+static bool is_draft_for(const struct draft *draft, struct span old)
+{
+    return draft->blob != NULL && old.blob == draft->old.blob && old.length == draft->old.length &&
+           (old.blob != NULL || memcmp(old.bytes, draft->small, old.length) == 0);
+}
+
+static enum progress plan_draft(struct execution *run, struct span old, const struct span *parts)
+{
+    struct draft *draft = &run->draft;
+
+    drop_draft(draft);
+    if (run->place.exhausted)
+        return finish(run, STATUS_NO_MEMORY);
+    draft->old = (struct span){draft->small, old.blob ? blob_retain(old.blob) : NULL, old.length};
+    if (old.blob == NULL)
+        copy_span(draft->small, old);
+    for (size_t index = 0; index < COUNT_OF(draft->parts); index++) {
+        bool is_old = old.bytes != NULL && parts[index].bytes == old.bytes;
+        draft->parts[index] = is_old ? draft->old : parts[index];
+    }
+    /* Or the room for the new value might come from the old. */
+    place_use(&run->place, 0);
+    return NEEDS_DRAFT;
+}
+
+static void make_draft(struct execution *run)
+{
+    struct draft *draft = &run->draft;
+    uint32_t length = draft->parts[0].length + draft->parts[1].length;
+
+    draft->blob = store_create_blob(run->place.store, length);
+    if (draft->blob == NULL || !store_grow_blob(run->place.store, draft->blob, length)) {
+        drop_draft(draft);
+        run->place.exhausted = true;
+        return;
+    }
+    append_span(draft->blob, draft->parts[0]);
+    append_span(draft->blob, draft->parts[1]);
 }
 
 /* As in memcached, a counter that keeps its length stays the same item: fetched, stale or won. */
@@ -237,34 +326,24 @@ static enum progress write_changed(struct execution *run, struct change *put, ui
     return write_value(run, put);
 }
 
-/* Gives the item a value of `length` bytes, which `compose` writes. */
-static enum progress rewrite(struct execution *run, struct change *put, uint32_t length,
-                             void (*compose)(const struct execution *, const struct entry *,
-                                             char *))
+/* Gives the item the value that the two parts make. */
+static enum progress rewrite(struct execution *run, struct change put, struct span head,
+                             struct span tail)
 {
+    struct span old = value_of(&put.entry);
     char small[BLOB_MIN_LENGTH];
-    struct blob *blob = NULL;
 
-    if (length >= BLOB_MIN_LENGTH && (blob = blob_create(length)) == NULL)
-        return finish(run, STATUS_NO_MEMORY);
-    char *value = blob ? blob->bytes : small;
-    compose(run, &put->entry, value);
-
-    struct change changed = *put;
-    changed.entry.value = value;
-    changed.entry.value_length = length;
-    changed.entry.blob = blob;
-    enum progress progress = write_changed(run, &changed, put->entry.value_length);
-    blob_release(blob);
-    return progress;
-}
-
-static void compose_joined(const struct execution *run, const struct entry *old, char *value)
-{
-    const struct command *command = run->command;
-    bool appends = command->operation == OPERATION_APPEND;
-    copy_to(value + (appends ? 0 : command->value_length), old->value, old->value_length);
-    copy_to(value + (appends ? old->value_length : 0), command->value, command->value_length);
+    put.entry.value = small;
+    put.entry.value_length = head.length + tail.length;
+    if (put.entry.value_length < BLOB_MIN_LENGTH) {
+        copy_span(small, head);
+        copy_span(small + head.length, tail);
+    } else if (is_draft_for(&run->draft, old)) {
+        put.entry.blob = run->draft.blob;
+    } else {
+        return plan_draft(run, old, (struct span[]){head, tail});
+    }
+    return write_changed(run, &put, old.length);
 }
 
 static enum progress join(struct execution *run)
@@ -283,32 +362,57 @@ static enum progress join(struct execution *run)
         return finish(run, STATUS_EXISTS);
     if (!fits(run, length))
         return finish(run, STATUS_NOT_STORED);
-    return rewrite(run, &put, (uint32_t)length, compose_joined);
+
+    struct span added = {run->command->value, run->command->blob, run->command->value_length};
+    if (run->command->operation == OPERATION_APPEND)
+        return rewrite(run, put, value_of(&put.entry), added);
+    return rewrite(run, put, added, value_of(&put.entry));
 }
 
 /* ---- incr, decr ---- */
 
+struct reader {
+    const char *cursor;
+    const char *end;
+    struct piece *next;
+};
+
+/* -1 at the end of the value. */
+static int read_byte(struct reader *reader)
+{
+    while (reader->cursor == reader->end) {
+        struct piece *piece = reader->next;
+        if (piece == NULL)
+            return -1;
+        *reader =
+            (struct reader){piece_bytes(piece), piece_bytes(piece) + piece->length, piece->next};
+    }
+    return (unsigned char)*reader->cursor++;
+}
+
 /* As strtoull reads it, followed by white space or nothing. */
 static bool parse_counter(const struct entry *entry, uint64_t *number)
 {
-    const unsigned char *cursor = (const unsigned char *)entry->value;
-    const unsigned char *end = cursor + entry->value_length;
+    struct reader reader = {.next = entry->blob ? &entry->blob->first : NULL};
+    if (entry->blob == NULL)
+        reader = (struct reader){entry->value, entry->value + entry->value_length, NULL};
 
-    while (cursor < end && isspace(*cursor))
-        cursor++;
-    bool negative = cursor < end && *cursor == '-';
-    if (negative || (cursor < end && *cursor == '+'))
-        cursor++;
-    const unsigned char *digits = cursor;
-    for (*number = 0; cursor < end && isdigit(*cursor); cursor++) {
+    int byte = read_byte(&reader);
+    while (isspace(byte))
+        byte = read_byte(&reader);
+    bool negative = byte == '-';
+    if (negative || byte == '+')
+        byte = read_byte(&reader);
+    if (!isdigit(byte))
+        return false;
+    for (*number = 0; isdigit(byte); byte = read_byte(&reader)) {
         if (__builtin_mul_overflow(*number, 10, number) ||
-            __builtin_add_overflow(*number, *cursor - '0', number))
+            __builtin_add_overflow(*number, byte - '0', number))
             return false;
     }
     if (negative)
         *number = -*number;
-    return cursor > digits && (cursor == end || *cursor == '\0' || isspace(*cursor)) &&
-           !(negative && *number > INT64_MAX);
+    return (byte <= 0 || isspace(byte)) && !(negative && *number > INT64_MAX);
 }
 
 static uint32_t count_digits(uint64_t number)
@@ -320,12 +424,16 @@ static uint32_t count_digits(uint64_t number)
 }
 
 /* A shorter number is padded with spaces, as memcached's specification allows. */
-static void compose_counter(const struct execution *run, const struct entry *old, char *value)
+static enum progress write_counter(struct execution *run, const struct change *put)
 {
     uint64_t number = run->result.number;
-    memset(value, ' ', old->value_length);
-    for (uint32_t position = count_digits(number); position-- > 0; number /= 10)
-        value[position] = (char)('0' + number % 10);
+    struct span digits = {run->draft.digits, NULL, count_digits(number)};
+    struct span padding = {.length =
+                               LARGER(put->entry.value_length, digits.length) - digits.length};
+
+    for (uint32_t position = digits.length; position-- > 0; number /= 10)
+        run->draft.digits[position] = (char)('0' + number % 10);
+    return rewrite(run, *put, digits, padding);
 }
 
 static enum progress count(struct execution *run)
@@ -356,8 +464,7 @@ static enum progress count(struct execution *run)
         /* A counter is read by counting. */
         put.entry.heat = SMALLER(put.entry.heat + 1, USAGE_HEAT);
     }
-    return rewrite(run, &put, LARGER(count_digits(*number), put.entry.value_length),
-                   compose_counter);
+    return write_counter(run, &put);
 }
 
 /* ---- delete ---- */
@@ -452,16 +559,22 @@ static enum progress execute(struct execution *run, struct store *store,
 {
     run->command = command;
     run->place = place_of(store, command->hash, command->key, command->key_length);
+    run->draft.old.blob = run->draft.blob = NULL;
     for (;;) {
         place_enter(&run->place);
         describe_before(run);
         enum progress progress = operations[command->operation](run);
-        if (progress != NEEDS_ROOM) {
+        if (progress != NEEDS_ROOM && progress != NEEDS_DRAFT) {
+            if (run->draft.blob != NULL)
+                drop_draft(&run->draft);
             describe_after(run);
             return progress;
         }
         place_leave(&run->place);
-        place_make_room(&run->place);
+        if (progress == NEEDS_DRAFT)
+            make_draft(run);
+        else
+            place_make_room(&run->place);
     }
 }
 

@@ -103,7 +103,7 @@ static inline void item_describe(const struct item *item, struct entry *entry)
         .key = item->key,
         .key_length = key_length,
         .blob = blob,
-        .value = blob ? blob->bytes : item->key + key_length,
+        .value = blob ? NULL : item->key + key_length,
         .value_length = blob ? blob->length : item->inline_length,
         .version = item->version,
         .cas = item->version,

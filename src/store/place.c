@@ -69,25 +69,18 @@ static void fill(struct item *item, const struct entry *entry, uint8_t bits)
         memcpy(cursor, &entry->cas, sizeof entry->cas);
 }
 
-/* A chunk for the new item, which is the old one's if the class is the same, with the growth of its
- * blob paid for. */
-static struct item *claim_memory(struct place *place, unsigned slab_class, uint64_t blob_growth)
+/* A chunk for the new item, which is the old one's if the class is the same. */
+static struct item *claim_memory(struct place *place, unsigned slab_class)
 {
     struct slabs *slabs = &place->store->slabs;
     bool in_place = place->item != NULL && slabs_class_of(slabs, place->item) == slab_class;
 
     place->wanted_class = in_place ? 0 : slab_class;
-    place->wanted_bytes = blob_growth;
     if (place->item == NULL && !index_reserve(&place->store->index, place->shard)) {
         place->exhausted = true;
         return NULL;
     }
-    if (blob_growth > 0 && !slabs_charge(slabs, blob_growth))
-        return NULL;
-    struct item *item = in_place ? place->item : slabs_allocate(slabs, slab_class, ALLOW_PAGE);
-    if (item == NULL && blob_growth > 0)
-        slabs_refund(slabs, blob_growth);
-    return item;
+    return in_place ? place->item : slabs_allocate(slabs, slab_class, ALLOW_PAGE);
 }
 
 static uint32_t usage_after_write(const struct place *place, const struct item *item, uint8_t heat)
@@ -137,10 +130,8 @@ static bool write_item(struct place *place, struct change *put, enum origin orig
     uint32_t size = ITEM_HEADER_SIZE + place->key_length + entry->value_length +
                     item_trailer_size(bits) + (entry->blob ? sizeof(void *) : 0);
     unsigned slab_class = slabs_class_for(slabs, size, bits);
-    int64_t blob_growth =
-        (int64_t)(entry->blob ? entry->blob->length : 0) - (old_blob ? old_blob->length : 0);
 
-    struct item *item = claim_memory(place, slab_class, (uint64_t)LARGER(blob_growth, 0));
+    struct item *item = claim_memory(place, slab_class);
     if (item == NULL) {
         if (place->exhausted)
             store->counters[slab_class].out_of_memory++;
@@ -148,8 +139,6 @@ static bool write_item(struct place *place, struct change *put, enum origin orig
             item_set_usage(old, item_usage(old) | USAGE_YOUNG);
         return false;
     }
-    if (blob_growth < 0)
-        slabs_refund(slabs, (uint64_t)-blob_growth);
     if (old != NULL && old != item)
         count_requested(slabs, slabs_class_of(slabs, old), -(int64_t)item_size(old));
     count_requested(slabs, slab_class, (int64_t)size - (old == item ? item_size(old) : 0));
@@ -160,6 +149,8 @@ static bool write_item(struct place *place, struct change *put, enum origin orig
     item->expiry = timeline_to_local(store, entry->expiry);
     if (item != old)
         link_chunk(place, item);
+    if (entry->blob != NULL && entry->blob != old_blob)
+        pieces_label(entry->blob, place->hash);
     blob_release(old_blob);
 
     if (item->expiry != 0 && item->expiry < place->shard->next_death)
@@ -176,13 +167,14 @@ bool place_write(struct place *place, struct change *put, enum origin origin)
     if (entry->value_length < BLOB_MIN_LENGTH || entry->blob != NULL)
         return write_item(place, put, origin);
 
-    entry->blob = blob_create(entry->value_length);
-    if (entry->blob == NULL) {
-        place->exhausted = true;
-        return false;
+    bool written = false;
+    place->wanted_class = 0;
+    place->blob_length = entry->value_length;
+    entry->blob = pieces_create(place->store, entry->value_length, false);
+    if (entry->blob != NULL && pieces_grow(place->store, entry->blob, entry->value_length, false)) {
+        blob_append(entry->blob, entry->value, entry->value_length);
+        written = write_item(place, put, origin);
     }
-    memcpy(entry->blob->bytes, entry->value, entry->value_length);
-    bool written = write_item(place, put, origin);
     blob_release(entry->blob);
     entry->blob = NULL;
     return written;
@@ -190,7 +182,17 @@ bool place_write(struct place *place, struct change *put, enum origin origin)
 
 void place_make_room(struct place *place)
 {
-    place->exhausted = !eviction_make_room(place->store, place->wanted_class, place->wanted_bytes);
+    struct blob *blob = NULL;
+
+    /* Room for a blob is made by taking it and giving it back. Room for its item comes second, or
+     * the two would take the same page in turn. */
+    if (place->blob_length > 0) {
+        blob = store_create_blob(place->store, place->blob_length);
+        place->exhausted = blob == NULL || !store_grow_blob(place->store, blob, blob->length);
+    }
+    if (!place->exhausted)
+        place->exhausted = !eviction_make_room(place->store, place->wanted_class, 0);
+    blob_release(blob);
 }
 
 void place_count_new_value(struct place *place)
@@ -210,8 +212,6 @@ void place_clear(struct place *place)
     struct blob *blob = item_blob(item);
 
     count_requested(slabs, slabs_class_of(slabs, item), -(int64_t)item_size(item));
-    if (blob != NULL)
-        slabs_refund(slabs, blob->length);
     index_remove(place->shard, place->hash, place->slot);
     slabs_free(slabs, item);
     blob_release(blob);

@@ -16,7 +16,7 @@ struct place {
 
     /* What the last failed write lacked, and whether making room has failed too. */
     unsigned wanted_class;
-    uint64_t wanted_bytes;
+    uint32_t blob_length; /* of the blob that it had to make, or 0 */
     bool exhausted;
 };
 

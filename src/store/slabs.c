@@ -1,6 +1,5 @@
 #include "store/slabs.h"
 
-#include <malloc.h>
 #include <math.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -60,6 +59,8 @@ static void plan_classes(struct slabs *slabs, const struct store_options *option
     add_class(slabs, slabs->blob_class,
               align_down(ITEM_HEADER_SIZE + KEY_MAX_LENGTH + sizeof(void *) + ITEM_TRAILER_MAX +
                          CHUNK_ALIGNMENT - 1));
+    for (unsigned number = 0; number < PIECE_SIZES; number++)
+        add_class(slabs, PIECE_CLASS + number, slabs_piece_size(number));
 }
 
 /* ---- The arena ---- */
@@ -146,20 +147,6 @@ static bool spend(struct slabs *slabs, uint64_t bytes)
     return true;
 }
 
-bool slabs_charge(struct slabs *slabs, uint64_t bytes)
-{
-    if (!spend(slabs, bytes))
-        return false;
-    slabs->blob_bytes += bytes;
-    return true;
-}
-
-void slabs_refund(struct slabs *slabs, uint64_t bytes)
-{
-    slabs->blob_bytes -= bytes;
-    slabs->used_bytes -= bytes;
-}
-
 /* ---- The pool of pages ---- */
 
 static uint32_t pop(struct slabs *slabs, uint32_t *head)
@@ -211,12 +198,6 @@ static bool return_one_page(struct slabs *slabs)
 
 bool slabs_trim(struct slabs *slabs)
 {
-    uint64_t blob_bytes = slabs->blob_bytes;
-    slabs->blob_peak = LARGER(slabs->blob_peak, blob_bytes);
-    if (slabs->blob_peak - blob_bytes > LARGER(slabs->limit / 16, 2 * MEGABYTE)) {
-        malloc_trim(0);
-        slabs->blob_peak = blob_bytes;
-    }
     for (unsigned count = 0; count < TRIM_PAGES_PER_CALL; count++) {
         if (!return_one_page(slabs))
             return false;
@@ -279,6 +260,15 @@ static bool is_loose(const struct slab_class *class)
     return class->pages * class->chunks_per_page - class->used_chunks >= class->chunks_per_page;
 }
 
+static void mark_loose(struct slabs *slabs, unsigned slab_class, bool loose)
+{
+    _Atomic uint64_t *set = slab_class < PIECE_CLASS ? &slabs->loose_classes : &slabs->loose_pieces;
+    uint64_t bit = UINT64_C(1) << slab_class % PIECE_CLASS;
+
+    if (loose != ((*set & bit) != 0))
+        *set ^= bit;
+}
+
 struct item *slabs_allocate(struct slabs *slabs, unsigned slab_class, enum allowance allowance)
 {
     struct slab_class *class = &slabs->classes[slab_class];
@@ -310,13 +300,14 @@ void slabs_free(struct slabs *slabs, struct item *item)
     uint64_t offset = slabs_offset(slabs, item);
     uint32_t number = (uint32_t)(offset / STORE_PAGE_SIZE);
     struct page *page = &slabs->pages[number];
-    unsigned slab_class = slabs_page_class(slabs, number);
+    unsigned slab_class = page->slab_class;
     struct slab_class *class = &slabs->classes[slab_class];
 
     lock_acquire(&class->lock);
     atomic_store_explicit(&item->key_length, 0, memory_order_relaxed);
     item->version = page->free_head;
     page->free_head = (uint16_t)((uint32_t)(offset % STORE_PAGE_SIZE) / class->chunk_size + 1);
+    page->pinned = false;
     class->used_chunks--;
     if (page->used-- == class->chunks_per_page && !page->draining)
         list_as_roomy(slabs, class, number);
@@ -324,33 +315,36 @@ void slabs_free(struct slabs *slabs, struct item *item)
         unlist(slabs, class, number);
         release_page(slabs, class, number);
     }
-    if (is_loose(class) && !(slabs->loose_classes >> slab_class & 1))
-        slabs->loose_classes |= UINT64_C(1) << slab_class;
+    if (is_loose(class))
+        mark_loose(slabs, slab_class, true);
     lock_release(&class->lock);
 }
 
-bool slabs_have_room(struct slabs *slabs, unsigned slab_class, uint64_t blob_bytes)
+bool slabs_have_room(struct slabs *slabs, unsigned slab_class, uint64_t piece_size)
 {
-    uint64_t needed = blob_bytes;
-    if (slab_class != 0) {
-        struct slab_class *class = &slabs->classes[slab_class];
-        lock_acquire(&class->lock);
-        needed += class->roomy_head == NO_PAGE ? STORE_PAGE_SIZE : 0;
-        lock_release(&class->lock);
-        if (needed == 0)
-            return true;
+    for (unsigned number = 0; number < PIECE_SIZES; number++) {
+        if (piece_size == slabs_piece_size(number))
+            slab_class = PIECE_CLASS + number;
     }
-    return slabs->used_bytes + needed <= slabs->limit;
+    if (slab_class == 0)
+        return slabs->used_bytes <= slabs->limit;
+
+    struct slab_class *class = &slabs->classes[slab_class];
+    lock_acquire(&class->lock);
+    bool has_hole = class->roomy_head != NO_PAGE;
+    lock_release(&class->lock);
+    return has_hole || slabs->used_bytes + STORE_PAGE_SIZE <= slabs->limit;
 }
 
 static uint32_t emptiest_page(const struct slabs *slabs, const struct slab_class *class)
 {
-    uint32_t best = class->roomy_head;
-    uint32_t number = best;
-    for (unsigned seen = 0; number != NO_PAGE && seen < DRAIN_CANDIDATES; seen++) {
-        if (slabs->pages[number].used < slabs->pages[best].used)
+    uint32_t best = NO_PAGE;
+    uint32_t number = class->roomy_head;
+    for (unsigned seen = 0; number != NO_PAGE && seen < DRAIN_CANDIDATES;) {
+        const struct page *page = &slabs->pages[number];
+        if (!page->pinned && (seen++ == 0 || page->used < slabs->pages[best].used))
             best = number;
-        number = slabs->pages[number].next;
+        number = page->next;
     }
     return best;
 }
@@ -371,15 +365,18 @@ uint32_t slabs_begin_drain(struct slabs *slabs, unsigned slab_class, bool forced
 
     lock_acquire(&class->lock);
     if (!is_loose(class))
-        slabs->loose_classes &= ~(UINT64_C(1) << slab_class);
+        mark_loose(slabs, slab_class, false);
     if (is_loose(class) || (forced && class->pages > 1)) {
         number = emptiest_page(slabs, class);
         if (number != NO_PAGE)
             unlist(slabs, class, number);
-        else
+        else if (forced)
             number = any_page(slabs, slab_class);
-        slabs->pages[number].draining = true;
+        else
+            mark_loose(slabs, slab_class, false);
     }
+    if (number != NO_PAGE)
+        slabs->pages[number].draining = true;
     lock_release(&class->lock);
     return number;
 }
@@ -387,11 +384,12 @@ uint32_t slabs_begin_drain(struct slabs *slabs, unsigned slab_class, bool forced
 bool slabs_end_drain(struct slabs *slabs, uint32_t number)
 {
     struct page *page = &slabs->pages[number];
-    struct slab_class *class = &slabs->classes[slabs_page_class(slabs, number)];
+    struct slab_class *class = &slabs->classes[page->slab_class];
 
     lock_acquire(&class->lock);
     bool empty = page->used == 0;
     page->draining = false;
+    page->pinned = !empty && page->slab_class >= PIECE_CLASS;
     if (empty)
         release_page(slabs, class, number);
     else if (page->used < class->chunks_per_page)

@@ -1,6 +1,6 @@
-/* The memory that -m limits: one arena of pages, each cut into the chunks of one class, and a count
- * of the bytes in blobs. A page whose last chunk is freed returns to the pool at once.
- * Any thread. Lock order: class, then pool. */
+/* The memory that -m limits: one arena of pages, each cut into the chunks of one class. A chunk
+ * holds an item, or a piece of a blob. A page whose last chunk is freed returns to the pool at
+ * once. Any thread. Lock order: class, then pool. */
 #ifndef STORE_SLABS_H
 #define STORE_SLABS_H
 
@@ -10,6 +10,9 @@
 
 #define NO_PAGE UINT32_MAX
 #define CHUNK_ALIGNMENT 8
+/* The classes of pieces follow those of items: 1, 4, 16 and 64 KiB. */
+#define PIECE_CLASS STORE_CLASS_LIMIT
+#define PIECE_SIZES 4
 
 /* Guarded by the lock of its class. */
 struct page {
@@ -20,6 +23,7 @@ struct page {
     uint16_t free_head;         /* a chunk's number plus one */
     _Atomic uint8_t slab_class; /* 0 in the pool */
     bool draining;
+    bool pinned; /* it could not be emptied, and no chunk of it has been freed since */
 };
 
 struct slab_class {
@@ -49,17 +53,16 @@ struct slabs {
     _Alignas(CACHE_LINE) _Atomic uint64_t limit;
     _Atomic uint64_t target; /* what the limit is being lowered to, a page at a time */
     _Atomic uint64_t used_bytes;
-    _Atomic uint64_t blob_bytes;
     _Atomic uint64_t loose_classes; /* one bit for each class whose holes may add up to a page */
+    _Atomic uint64_t loose_pieces;  /* the same, from PIECE_CLASS on */
     _Atomic uint32_t page_count;    /* ever used */
 
     struct lock pool_lock;
     uint32_t resident_head; /* free pages that still take memory */
     uint32_t resident_count;
     uint32_t returned_head; /* free pages that were given back to the system */
-    uint64_t blob_peak;
 
-    struct slab_class classes[STORE_CLASS_LIMIT];
+    struct slab_class classes[PIECE_CLASS + PIECE_SIZES];
 };
 
 enum allowance {
@@ -84,11 +87,9 @@ void slabs_lower_limit(struct slabs *slabs);
 /* NULL when there is no room. */
 struct item *slabs_allocate(struct slabs *slabs, unsigned slab_class, enum allowance allowance);
 void slabs_free(struct slabs *slabs, struct item *item);
-/* Counts blob bytes against the limit. False when they do not fit. */
-bool slabs_charge(struct slabs *slabs, uint64_t bytes);
-void slabs_refund(struct slabs *slabs, uint64_t bytes);
-/* Whether a chunk of the class (none for 0) and that many blob bytes would fit now. */
-bool slabs_have_room(struct slabs *slabs, unsigned slab_class, uint64_t blob_bytes);
+/* Whether there is room now for a chunk of the class, or else for a piece of that size. With 0 for
+ * both, whether the limit is kept. */
+bool slabs_have_room(struct slabs *slabs, unsigned slab_class, uint64_t piece_size);
 
 /* Picks a page of the class and stops allocation from it. Unless `forced`, only a page whose items
  * fit in the class's other holes. Returns NO_PAGE if there is none. */
@@ -114,9 +115,16 @@ static inline uint64_t slabs_offset(const struct slabs *slabs, const struct item
     return (uint64_t)((const char *)item - slabs->arena);
 }
 
+static inline uint32_t slabs_piece_size(unsigned size_number)
+{
+    return 1024U << 2 * size_number;
+}
+
+/* 0 for a page without items: one in the pool, or one of pieces. */
 static inline unsigned slabs_page_class(const struct slabs *slabs, uint32_t page)
 {
-    return atomic_load_explicit(&slabs->pages[page].slab_class, memory_order_relaxed);
+    unsigned number = atomic_load_explicit(&slabs->pages[page].slab_class, memory_order_relaxed);
+    return number < PIECE_CLASS ? number : 0;
 }
 
 /* The same as the class of its page, without that cache miss. */

@@ -52,6 +52,20 @@ void store_list_slice(struct store *store, uint32_t slice, listing_visitor *visi
     walk(store, slice, list_item, &(struct list){store, visitor, context});
 }
 
+/* The same for a blob as for its bytes in one run. */
+static uint64_t hash_value(const struct entry *entry, uint64_t seed)
+{
+    XXH3_state_t state;
+
+    if (entry->blob == NULL)
+        return XXH3_64bits_withSeed(entry->value, entry->value_length, seed);
+    XXH3_INITSTATE(&state);
+    XXH3_64bits_reset_withSeed(&state, seed);
+    for (struct piece *piece = &entry->blob->first; piece != NULL; piece = piece->next)
+        XXH3_64bits_update(&state, piece_bytes(piece), piece->length);
+    return XXH3_64bits_digest(&state);
+}
+
 static void digest_item(void *context, const struct listing *listing)
 {
     struct digest *digest = context;
@@ -60,9 +74,7 @@ static void digest_item(void *context, const struct listing *listing)
     /* Numbers go in as seeds, not as bytes, so that byte order does not matter. */
     uint64_t sum = XXH3_64bits_withSeed(entry->key, entry->key_length, entry->cas);
     sum = XXH3_64bits_withSeed("", 0, sum ^ ((uint64_t)entry->flags << 32 | entry->expiry));
-    sum = XXH3_64bits_withSeed(entry->value, entry->value_length,
-                               sum ^ (unsigned)(entry->stale << 1 | entry->won));
-    digest->sum += sum;
+    digest->sum += hash_value(entry, sum ^ (unsigned)(entry->stale << 1 | entry->won));
     digest->items++;
 }
 

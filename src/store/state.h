@@ -61,6 +61,7 @@ struct store {
     struct slabs slabs;
     struct hand hand;
     struct class_counters counters[STORE_CLASS_LIMIT];
+    _Atomic uint64_t blob_bytes; /* the lengths of all blobs, whoever holds them */
     _Atomic uint64_t pages_moved;
     _Atomic uint32_t purge_cursor;
     atomic_bool much_is_dead; /* purging frees memory faster than evicting would */
@@ -132,6 +133,16 @@ static inline bool hand_is_near(const struct store *store, const struct item *it
     uint64_t distance = offset >= hand ? offset - hand : offset + span - hand;
     return distance + STORE_PAGE_SIZE / 2 < span / 2;
 }
+
+/* ---- pieces.c ---- */
+
+/* As store_create_blob and store_grow_blob. Under a shard's lock, they may not evict. */
+struct blob *pieces_create(struct store *store, uint32_t length, bool may_evict);
+bool pieces_grow(struct store *store, struct blob *blob, size_t length, bool may_evict);
+/* For a blob that an item takes: lets pieces_compact find that item. */
+void pieces_label(struct blob *blob, uint64_t hash);
+/* Empties a page of pieces into the holes of others. True if it did. Needs the hand's lock. */
+bool pieces_compact(struct store *store);
 
 /* ---- tidy.c ---- */
 

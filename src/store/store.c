@@ -33,26 +33,10 @@ struct store *store_create(const struct store_options *options, struct moment no
     return NULL;
 }
 
-static void release_blobs(struct slabs *slabs)
-{
-    const struct slab_class *class = &slabs->classes[slabs->blob_class];
-
-    for (uint32_t page = 0; page < slabs->page_count; page++) {
-        if (slabs_page_class(slabs, page) != slabs->blob_class)
-            continue;
-        for (uint32_t chunk = 0; chunk < slabs->pages[page].carved; chunk++) {
-            const struct item *item = slabs_chunk(slabs, page, class, chunk);
-            if (item_key_length(item) != 0)
-                blob_release(item_blob(item));
-        }
-    }
-}
-
 void store_destroy(struct store *store)
 {
     if (store == NULL)
         return;
-    release_blobs(&store->slabs);
     index_destroy(&store->index);
     slabs_destroy(&store->slabs);
     free(store);
@@ -66,6 +50,11 @@ const struct store_options *store_options(const struct store *store)
 void store_set_journal(struct store *store, const struct journal *journal)
 {
     store->journal = journal ? *journal : (struct journal){0};
+}
+
+uint64_t store_memory_limit(const struct store *store)
+{
+    return store->slabs.target;
 }
 
 bool store_set_memory_limit(struct store *store, uint64_t bytes)
@@ -133,11 +122,12 @@ void store_stats(struct store *store, struct store_stats *stats)
         .total = sum_classes(store),
         .memory_limit = store->slabs.target,
         .allocated_bytes = store->slabs.used_bytes,
+        .blob_bytes = store->blob_bytes,
         .pages_moved = store->pages_moved,
         .automove = store->automove,
     };
     uint64_t pages = store->slabs.page_count;
-    stats->free_pages = pages - SMALLER(pages, stats->total.pages);
+    stats->free_pages = pages - SMALLER(pages, stats->allocated_bytes / STORE_PAGE_SIZE);
     for (uint32_t number = 0; number < store->index.shard_count; number++)
         stats->total.stored += store->index.shards[number].stored;
     index_stats(&store->index, stats);

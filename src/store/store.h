@@ -29,6 +29,7 @@ struct store_options {
 
 /* NULL when the system refuses the address space. */
 struct store *store_create(const struct store_options *options, struct moment now);
+/* Every blob must have been released, except by the store's own items. */
 void store_destroy(struct store *store);
 const struct store_options *store_options(const struct store *store);
 
@@ -54,12 +55,23 @@ void store_execute(struct store *store, const struct command *command, result_ha
 bool store_read(struct store *store, const struct command *command, result_handler *handler,
                 void *context);
 
+/* ---- Large values on their way in. Not from inside a handler or a visitor. ---- */
+
+/* An empty blob with one reference. It takes its memory as it is filled, evicting as it must, so
+ * that no step is long. NULL if that length cannot fit. */
+struct blob *store_create_blob(struct store *store, uint32_t length);
+/* Gives the blob the capacity for that many more bytes, or all that it lacks. False if there is no
+ * memory: release it then. */
+bool store_grow_blob(struct store *store, struct blob *blob, size_t length);
+/* store_grow_blob, then blob_append. */
+bool store_fill_blob(struct store *store, struct blob *blob, const char *bytes, size_t length);
+
 /* ---- Looking at everything ---- */
 
 /* An item as it is at one instant. Its pointers are valid only inside the call that passes it. */
 struct entry {
     const char *key;
-    const char *value;
+    const char *value; /* not valid if there is a blob */
     struct blob *blob;
     uint64_t version;
     uint64_t cas;
@@ -220,7 +232,8 @@ struct class_stats {
 struct store_stats {
     struct class_stats total; /* the counters, summed over the classes */
     uint64_t memory_limit;
-    uint64_t allocated_bytes; /* pages in use, and blobs */
+    uint64_t allocated_bytes; /* pages in use, by items or by pieces of blobs */
+    uint64_t blob_bytes;      /* the lengths of all blobs, also of those that are no item's */
     uint64_t free_pages;
     uint64_t pages_moved;
     uint64_t index_bytes;
@@ -235,6 +248,7 @@ void store_class_stats(struct store *store, unsigned slab_class, struct class_st
 void store_stats(struct store *store, struct store_stats *stats);
 void store_reset_stats(struct store *store);
 
+uint64_t store_memory_limit(const struct store *store);
 /* False when the limit is beyond the address space that the store reserved at its start. Memory
  * above a lowered limit is given back by store_tidy. */
 bool store_set_memory_limit(struct store *store, uint64_t bytes);

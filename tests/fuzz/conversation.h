@@ -19,7 +19,7 @@ struct conversation {
     struct spool replies;
     char *input; /* allocated at its exact length, so that a sanitizer sees any read beyond it */
     size_t input_length;
-    struct buffer large_keys; /* of items with a blob, each after a byte that gives its length */
+    struct blob *upload; /* the awaited value, if it `uses_sink` */
     uint64_t commands;
     bool uses_sink;
     bool closed;
@@ -65,20 +65,6 @@ static inline void conversation_open(struct conversation *talk, struct protocol_
     parser_init(&talk->parser, &talk->options);
 }
 
-/* A leak checker does not look into the store's pages, so no blob may be left behind in them. */
-static inline void delete_large_items(struct conversation *talk)
-{
-    while (buffer_length(&talk->large_keys) > 0) {
-        const char *front = buffer_front(&talk->large_keys);
-        struct command command = {
-            .operation = OPERATION_DELETE, .key = front + 1, .key_length = (uint8_t)front[0]};
-        store_prepare(talk->store, &command);
-        store_execute(talk->store, &command, ignore_result, NULL);
-        buffer_consume(&talk->large_keys, 1U + command.key_length);
-    }
-    buffer_free(&talk->large_keys);
-}
-
 /* Returns all the replies, followed by "<closed>" if the server would have hung up. */
 static inline struct buffer conversation_close(struct conversation *talk)
 {
@@ -90,7 +76,7 @@ static inline struct buffer conversation_close(struct conversation *talk)
     *buffer_reserve(&replies, 1) = '\0';
     spool_free(&talk->replies);
     parser_free(&talk->parser);
-    delete_large_items(talk);
+    blob_release(talk->upload);
     free(talk->input);
     return replies;
 }
@@ -98,13 +84,8 @@ static inline struct buffer conversation_close(struct conversation *talk)
 static inline void write_result(void *context, const struct result *result)
 {
     const struct pending_reply *pending = context;
-    const struct command *command = &pending->request->command;
 
     reply_result(pending->request, result, &pending->talk->replies);
-    if (result->blob != NULL) {
-        buffer_append(&pending->talk->large_keys, &command->key_length, 1);
-        buffer_append(&pending->talk->large_keys, command->key, command->key_length);
-    }
 }
 
 /* The password is "secret". A SASL start without it is told to go on. */
@@ -183,18 +164,40 @@ static inline bool serve_batch(struct conversation *talk, char **cursor, char *e
     return parsed;
 }
 
+/* Returns how many of the bytes belong to the upload. */
+static inline size_t continue_upload(struct conversation *talk, const char *bytes, size_t length)
+{
+    struct blob *blob = talk->upload;
+
+    length = SMALLER(length, blob->length - blob->filled);
+    if (!store_fill_blob(talk->store, blob, bytes, length))
+        abort();
+    if (blob->filled == blob->length) {
+        parser_deliver(&talk->parser, blob, blob->length);
+        talk->upload = NULL;
+    }
+    return length;
+}
+
+static inline void begin_upload(struct conversation *talk)
+{
+    struct awaited_value value = talk->parser.awaited;
+
+    talk->upload = store_create_blob(talk->store, value.length);
+    if (talk->upload == NULL)
+        abort();
+    talk->input_length -= value.present;
+    continue_upload(talk, talk->input + talk->input_length, value.present);
+}
+
 /* As if one read from the socket had returned these bytes. */
 static inline void conversation_send(struct conversation *talk, const char *bytes, size_t length)
 {
-    struct iovec sink = parser_sink(&talk->parser);
-    size_t direct = talk->uses_sink ? SMALLER(sink.iov_len, length) : 0;
-
     if (length == 0 || talk->closed)
         return;
-    if (direct > 0) {
-        memcpy(sink.iov_base, bytes, direct);
-        parser_sink_commit(&talk->parser, direct);
-    }
+    size_t direct = talk->upload != NULL ? continue_upload(talk, bytes, length) : 0;
+    if (talk->upload != NULL)
+        return;
     talk->input = memory_resize(talk->input, talk->input_length + length - direct);
     memcpy(talk->input + talk->input_length, bytes + direct, length - direct);
 
@@ -204,6 +207,8 @@ static inline void conversation_send(struct conversation *talk, const char *byte
         continue;
     talk->input_length = (size_t)(end - cursor);
     memmove(talk->input, cursor, talk->input_length);
+    if (talk->uses_sink && talk->parser.awaited.length > 0)
+        begin_upload(talk);
 }
 
 /* The bytes arrive as one piece of `first` bytes and then pieces of `rest`. */

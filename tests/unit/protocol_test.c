@@ -293,19 +293,20 @@ END_TEST
 
 START_TEST(a_large_value_is_received_and_sent_without_a_copy)
 {
+    static const char value[20000];
     struct conversation talk;
     struct iovec pieces[4];
 
     conversation_open(&talk, (struct protocol_options){0});
     conversation_send(&talk, "ms a 20000 q\r\n", 14);
-    struct iovec sink = parser_sink(&talk.parser);
-    ck_assert_uint_eq(sink.iov_len, 20000);
-    memset(sink.iov_base, 'x', sink.iov_len);
-    parser_sink_commit(&talk.parser, sink.iov_len);
+    ck_assert_uint_eq(talk.parser.awaited.length, sizeof value);
+    begin_upload(&talk);
+    struct blob *blob = talk.upload;
+    conversation_send(&talk, value, sizeof value);
     conversation_send(&talk, "\r\nget a\r\n", 9);
 
-    ck_assert_int_eq(spool_gather(&talk.replies, pieces, 4), 3);
-    ck_assert_ptr_eq(pieces[1].iov_base, sink.iov_base);
+    ck_assert_int_eq(spool_gather(&talk.replies, pieces, 4), 4);
+    ck_assert_ptr_eq(pieces[1].iov_base, piece_bytes(&blob->first));
     struct buffer replies = conversation_close(&talk);
     buffer_free(&replies);
 }

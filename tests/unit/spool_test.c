@@ -2,7 +2,7 @@
 
 #include "base/memory.h"
 #include "random.h"
-#include "suites.h"
+#include "store_rig.h"
 
 /* A spool, and a flat copy of what it should hold. */
 struct mirrored {
@@ -12,9 +12,10 @@ struct mirrored {
 
 static struct blob *blob_of(const char *bytes, uint32_t length)
 {
-    struct blob *blob = blob_create(length);
-    memcpy(blob->bytes, bytes, length);
-    return blob;
+    static struct rig rig;
+    if (rig.store == NULL)
+        rig = rig_open(64 * MEBIBYTE);
+    return rig_blob(&rig, bytes, length);
 }
 
 START_TEST(a_blob_is_shared_until_its_last_byte_is_consumed)
@@ -27,7 +28,7 @@ START_TEST(a_blob_is_shared_until_its_last_byte_is_consumed)
     spool_append_blob(&spool, blob);
     spool_append(&spool, ">", 1);
     ck_assert_int_eq(spool_gather(&spool, pieces, 4), 3);
-    ck_assert_ptr_eq(pieces[1].iov_base, blob->bytes);
+    ck_assert_ptr_eq(pieces[1].iov_base, piece_bytes(&blob->first));
     spool_consume(&spool, 5);
     ck_assert_uint_eq(blob->references, 2);
     spool_consume(&spool, 1);
@@ -55,8 +56,8 @@ END_TEST
 
 static void append_something(struct mirrored *mirrored, uint64_t *seed)
 {
-    char bytes[40];
-    uint32_t length = random_below(seed, sizeof bytes);
+    char bytes[3000];
+    uint32_t length = random_below(seed, random_below(seed, 50) == 0 ? sizeof bytes : 40);
     random_fill(seed, bytes, length);
     struct blob *blob = random_below(seed, 2) ? blob_of(bytes, length) : NULL;
     spool_append_value(&mirrored->spool, bytes, length, blob);

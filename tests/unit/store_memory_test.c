@@ -198,20 +198,21 @@ START_TEST(a_value_larger_than_the_store_evicts_nothing)
 }
 END_TEST
 
-START_TEST(a_blob_is_shared_and_counted_until_its_item_goes)
+START_TEST(a_blob_is_shared_and_counted_until_its_last_holder_lets_go)
 {
+    static const char value[100000] = "x";
     struct rig rig = rig_open(LIMIT);
-    struct blob *blob = blob_create(100000);
-    memset(blob->bytes, 'x', blob->length);
+    struct blob *blob = rig_blob(&rig, value, sizeof value);
 
-    RUN(&rig, SET, "key", .blob = blob, .value = blob->bytes, .value_length = blob->length);
+    RUN(&rig, SET, "key", .blob = blob, .value_length = blob->length);
     ck_assert_ptr_eq(RUN(&rig, GET, "key", .options = WITH_VALUE | WITH_TOUCH).blob, blob);
-    ck_assert_uint_eq(rig_stats(&rig).allocated_bytes, STORE_PAGE_SIZE + blob->length);
     RUN(&rig, PREPEND, "key", TEXT("y"));
-    ck_assert(blob->bytes[0] == 'x' && blob->references == 1);
+    ck_assert_str_eq(rig_get(&rig, "key"), "yx");
+    ck_assert(piece_bytes(&blob->first)[0] == 'x' && blob->references == 1);
     RUN(&rig, DELETE, "key");
-    ck_assert_uint_eq(rig_stats(&rig).allocated_bytes, 0);
+    ck_assert_uint_ge(rig_stats(&rig).allocated_bytes, sizeof value);
     blob_release(blob);
+    ck_assert_uint_eq(rig_stats(&rig).allocated_bytes, 0);
     rig_close(&rig);
 }
 END_TEST
@@ -303,7 +304,7 @@ Suite *store_memory_suite(void)
     tcase_add_test(tests, a_refused_set_leaves_no_old_value);
     tcase_add_loop_test(tests, a_full_refusing_store_touches_every_item, 0, 4);
     tcase_add_test(tests, a_value_larger_than_the_store_evicts_nothing);
-    tcase_add_test(tests, a_blob_is_shared_and_counted_until_its_item_goes);
+    tcase_add_test(tests, a_blob_is_shared_and_counted_until_its_last_holder_lets_go);
     tcase_add_test(tests, the_limit_can_be_raised_and_lowered);
     tcase_add_test(tests, no_single_write_evicts_all_that_is_above_a_lowered_limit);
     tcase_add_loop_test(tests, every_plan_of_classes_covers_every_length, 0, COUNT_OF(class_plans));

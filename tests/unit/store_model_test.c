@@ -36,8 +36,16 @@ static void copy_change(void *context, struct change *change, bool answered)
     (void)answered;
     store_stamp(model->rig.store, change);
     struct change arrival = *change;
+    char *flat = NULL;
+    /* A blob is one store's own. */
+    if (change->kind == CHANGE_PUT && change->entry.blob != NULL) {
+        arrival.entry.value = flat = memory_resize(NULL, change->entry.value_length);
+        arrival.entry.blob = NULL;
+        blob_copy(change->entry.blob, flat);
+    }
     store_prepare_change(model->copy.store, &arrival);
     EXPECT(store_apply(model->copy.store, &arrival, false) == ARRIVAL_APPLIED);
+    free(flat);
 }
 
 static void set_expiry(const struct model *model, struct model_item *item, int64_t expiry)

@@ -68,8 +68,12 @@ static void catch_result(void *context, const struct result *result)
     struct caught *caught = context;
     caught->result = *result;
     caught->calls++;
-    if (result->value != NULL)
+    if (result->blob != NULL) {
+        blob_copy(result->blob, buffer_reserve(caught->value, result->value_length));
+        buffer_commit(caught->value, result->value_length);
+    } else if (result->value != NULL) {
         buffer_append(caught->value, result->value, result->value_length);
+    }
 }
 
 struct result rig_run(struct rig *rig, struct command command)
@@ -85,6 +89,13 @@ struct result rig_run(struct rig *rig, struct command command)
     buffer_append(&rig->value, "", 1);
     caught.result.value = buffer_front(&rig->value);
     return caught.result;
+}
+
+struct blob *rig_blob(struct rig *rig, const char *bytes, uint32_t length)
+{
+    struct blob *blob = store_create_blob(rig->store, length);
+    EXPECT(blob != NULL && store_fill_blob(rig->store, blob, bytes, length));
+    return blob;
 }
 
 const char *rig_get(struct rig *rig, const char *key)
@@ -188,5 +199,7 @@ void rig_check_books(struct rig *rig)
         EXPECT(class.pages <= class.items);
     }
     struct store_stats stats = rig_stats(rig);
-    EXPECT(stats.allocated_bytes == stats.total.pages * STORE_PAGE_SIZE + census.blob_bytes);
+    EXPECT(stats.blob_bytes == census.blob_bytes);
+    uint64_t in_pieces = stats.allocated_bytes - stats.total.pages * STORE_PAGE_SIZE;
+    EXPECT(in_pieces >= census.blob_bytes && (in_pieces == 0) == (census.blob_bytes == 0));
 }

@@ -48,6 +48,9 @@ void rig_put_range(struct rig *rig, uint32_t first, uint32_t count, uint32_t len
 /* Reads the items, fails on a damaged one, and returns the number of hits. */
 uint32_t rig_read_range(struct rig *rig, uint32_t first, uint32_t count);
 
+/* Release it before the rig is closed. */
+struct blob *rig_blob(struct rig *rig, const char *bytes, uint32_t length);
+
 struct store_stats rig_stats(struct rig *rig);
 struct class_stats rig_class_stats(struct rig *rig, unsigned slab_class);
 struct digest rig_digest(struct rig *rig);

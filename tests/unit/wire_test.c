@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "frames.h"
-#include "suites.h"
+#include "store_rig.h"
 
 #define NUMBER UINT64_C(0x1122334455667788)
 #define NUMBER_HEX "8877665544332211"
@@ -331,22 +331,24 @@ END_TEST
 
 START_TEST(an_answer_takes_its_item_from_the_state)
 {
-    struct blob *blob = blob_create(BLOB_MIN_LENGTH);
+    static const char value[BLOB_MIN_LENGTH] = "first";
+    struct rig rig = rig_open(MEBIBYTE);
+    struct blob *blob = rig_blob(&rig, value, BLOB_MIN_LENGTH);
     struct frame frame = {
         .type = FRAME_ANSWER,
         .change = {CHANGE_PUT, .entry = {KEY, .version = NUMBER, .flags = 7, .stale = true,
                                          .blob = blob, .value_length = BLOB_MIN_LENGTH}}};
     size_t size;
 
-    memset(blob->bytes, 'v', BLOB_MIN_LENGTH);
     struct buffer bytes = frame_bytes(&frame);
     ck_assert_int_eq(wire_decode(bytes.bytes, bytes.end, SIZE_MAX, &frame, &size), WIRE_FRAME);
     ck_assert_uint_eq(frame.answer.result.value_length, BLOB_MIN_LENGTH);
-    ck_assert_mem_eq(frame.answer.result.value, blob->bytes, BLOB_MIN_LENGTH);
+    ck_assert_mem_eq(frame.answer.result.value, value, BLOB_MIN_LENGTH);
     ck_assert(frame.answer.result.flags == 7 && frame.answer.result.stale);
     ck_assert_uint_eq(frame.change.entry.cas, NUMBER);
     buffer_free(&bytes);
     blob_release(blob);
+    rig_close(&rig);
 }
 END_TEST
 
