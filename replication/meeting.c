@@ -148,7 +148,9 @@ static enum meeting_outcome take_hello(struct meeting *meeting, struct pair *pai
         !pair_awaits_data(pair, &wait_ms))
         return MEETING_WAITS;
     say_busy(meeting, wait_ms);
-    return MEETING_EARLY;
+    /* If this node has never served either, the other may be about to turn it away too. */
+    meeting->said_busy = true;
+    return pair->ready ? MEETING_EARLY : MEETING_WAITS;
 }
 
 enum meeting_outcome meeting_advance(struct meeting *meeting, struct pair *pair, bool offer_is_out,
@@ -158,7 +160,7 @@ enum meeting_outcome meeting_advance(struct meeting *meeting, struct pair *pair,
         return read_greeting(meeting, pair, offer_is_out, peer_name);
 
     for (;;) {
-        bool may_link = pair_can_link(pair) && !offer_is_out;
+        bool may_link = pair_can_link(pair) && !offer_is_out && !meeting->said_busy;
         if (meeting->stage != MEETING_HELLO && pair_is_linked(pair))
             return turn_away(meeting, pair);
         if (meeting->stage == MEETING_INTRODUCED && pair->id < meeting->peer.id && may_link) {
@@ -174,9 +176,11 @@ enum meeting_outcome meeting_advance(struct meeting *meeting, struct pair *pair,
         if (decoded == WIRE_INCOMPLETE)
             return MEETING_WAITS;
         if (decoded == WIRE_FRAME && frame.type == FRAME_BUSY && meeting->stage != MEETING_HELLO) {
-            pair_turned_away(pair, &frame.busy);
+            pair_turned_away(pair, &frame.busy, meeting->peer.id);
             return MEETING_BUSY;
         }
+        if (meeting->said_busy)
+            return MEETING_EARLY;
         if (decoded != WIRE_FRAME || frame.type != expected_frame(meeting))
             return refuse(meeting, "its handshake is malformed");
         if (frame.type != FRAME_HELLO && !may_link)

@@ -25,6 +25,7 @@ struct meeting {
     struct buffer input;
     struct spool output;
     struct hello peer;
+    bool said_busy;
     struct address peer_listen; /* once it is linked */
     struct introduction offer;
     const char *complaint; /* why it was refused */

@@ -268,9 +268,10 @@ static bool is_turned_away(const struct pair *pair)
     return pair->now.steady_ms < pair->turned_away_until_ms;
 }
 
-/* Within one timeout, the peer may merely be linked to this node's last life. After that, the data
- * is elsewhere and changing, so this node's own is missing or old. */
-void pair_turned_away(struct pair *pair, const struct busy *busy)
+/* Within one timeout, the peer may merely be linked to this node's last life. After that, or if
+ * it was this life's peer, the data is elsewhere and changing, so this node's own is missing or
+ * old. */
+void pair_turned_away(struct pair *pair, const struct busy *busy, uint64_t by_id)
 {
     uint64_t now_ms = pair->now.steady_ms;
     uint32_t longest_ms = pair->options.timeout_ms + GRACE_MS;
@@ -283,7 +284,7 @@ void pair_turned_away(struct pair *pair, const struct busy *busy)
     pair->turned_away_until_ms = LARGER(pair->turned_away_until_ms, now_ms + wait_ms);
 
     uint64_t since_ms = now_ms - pair->turned_away_ms;
-    pair->spare |= since_ms > longest_ms;
+    pair->spare |= since_ms > longest_ms || (busy->extended && by_id == pair->peer_id);
     if (pair->spare && pair->ready && pair->ports.gate != GATE_REFUSE) {
         hold(pair, GATE_REFUSE);
         ports_void(&pair->ports);
@@ -291,7 +292,8 @@ void pair_turned_away(struct pair *pair, const struct busy *busy)
         while (forwards_front(&pair->forwards) != NULL)
             pair_answer_forward(pair, NULL);
     }
-    if (!pair->said_spare && !pair_is_serving(pair) && since_ms > SPARE_NOTICE_MS) {
+    if (!pair->said_spare && !pair_is_serving(pair) &&
+        (pair->spare || since_ms > SPARE_NOTICE_MS)) {
         pair->said_spare = true;
         log_warning("replication: the pair is complete; waiting as a spare, and serving no "
                     "clients, until a place is free");
@@ -401,7 +403,8 @@ void pair_link(struct pair *pair, const struct introduction *own, const struct i
     settle_held_replies(pair, peer, &terms);
     pair->reconnecting &= terms.acquainted && !(own->serving && peer->serving);
     pair->awaits_copy = !peer->fresh;
-    pair->log.sends_evictions = terms.is_master;
+    /* In a merge each node makes room for the other's items, and both must end with the same. */
+    pair->log.sends_evictions = terms.is_master || (own->serving && terms_holds_as_much(own, peer));
     pair->bond = terms.bond;
     pair->stats.merges += !terms.is_copy;
     store_advance_clock(pair->store, peer->clock_ms, !terms.acquainted);

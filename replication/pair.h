@@ -162,7 +162,7 @@ void pair_unlink(struct pair *pair, const char *reason);
 /* The connection has ended, but the peer may be alive. The driver should dial it at once. */
 void pair_break_link(struct pair *pair, const char *reason);
 /* The peer has answered BUSY. */
-void pair_turned_away(struct pair *pair, const struct busy *busy);
+void pair_turned_away(struct pair *pair, const struct busy *busy, uint64_t by_id);
 /* Whether this node waits for a peer that has data, and so turns away one that has never served.
  * `*wait_ms` is for how long that one should keep from serving. */
 bool pair_awaits_data(const struct pair *pair, uint32_t *wait_ms);

@@ -321,6 +321,9 @@ static uint32_t fill_output(struct pair *pair)
     if (hands_over && pair->ready && !pair->holding)
         ports_set_gate(&pair->ports, GATE_FORWARD);
 
+    if (hands_over)
+        pair->log.sends_evictions = false;
+
     uint64_t taken = change_log_take(&pair->log, &session->output);
     if (hands_over) {
         change_log_allow_objections(&pair->log, false);

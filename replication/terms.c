@@ -49,6 +49,12 @@ struct terms terms_between(const struct introduction *own, const struct introduc
     };
 }
 
+bool terms_holds_as_much(const struct introduction *one, const struct introduction *other)
+{
+    return one->memory_limit >= other->memory_limit && one->item_size_max >= other->item_size_max &&
+           !one->refuses_when_full;
+}
+
 bool terms_clock_is_absurd(uint64_t clock_ms)
 {
     return clock_ms > CLOCK_MAX_MS;

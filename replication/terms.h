@@ -19,6 +19,8 @@ struct terms {
 };
 
 struct terms terms_between(const struct introduction *own, const struct introduction *peer);
+/* Whether the one node has room for all that the other can hold. */
+bool terms_holds_as_much(const struct introduction *one, const struct introduction *other);
 /* Whether a clock is too near the end of expiry times, in 2106, for a pair to adopt it. */
 bool terms_clock_is_absurd(uint64_t clock_ms);
 /* Why the two must not pair, or NULL. A pair's clock follows the one that is ahead, for good. */
