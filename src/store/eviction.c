@@ -1,35 +1,16 @@
 /* Making room. One hand goes round the arena, whatever the class of a page, so all items compete on
- * equal terms. It evicts the items that have not been read, and new items fill the holes behind it.
- *
- * It cools the items that have been read only as fast as it must to keep them to about HOT_PERCENT
- * of the store. The rest is then a short queue in which new items prove themselves, and which a
- * scan passes through without harm.
+ * equal terms. It evicts those that the policy condemns, and new items fill the holes behind it.
  *
  * When a class's holes add up to a page, one of its pages is emptied into them and freed. That is
  * how memory moves between classes, and between pages and blobs. */
 #include "store/place.h"
 
-#define HOT_PERCENT 65
-#define AGEING_STEPS 8
-/* Sparing an item spends patience and evicting one earns it, which bounds a request's wait. */
-#define PATIENCE_MAX (1U << 18)
-#define PATIENCE_PER_EVICTION 64
 #define BATCH_BYTES 4096
 #define BATCH_MAX 32
-#define LAPS_MAX 64
-
-void hand_init(struct hand *hand)
-{
-    hand->ageing = 1;
-    hand->patience = PATIENCE_MAX;
-}
-
-static struct sighting sight(struct store *store, struct item *item)
-{
-    uint64_t hash = index_hash(&store->index, item->key, item_key_length(item));
-    __builtin_prefetch(shard_bucket(index_shard(&store->index, hash), hash));
-    return (struct sighting){item, hash, item_usage(item)};
-}
+/* In items and pages passed. It bounds a request's wait where the victims lie far apart. */
+#define FRUITLESS_MAX 16384
+/* Each survey condemns a part of what is left, so far fewer than this empty the store. */
+#define SURVEYS_MAX 256
 
 /* ---- Emptying a page ---- */
 
@@ -48,7 +29,7 @@ static void relocate(struct place *place, unsigned slab_class, bool forced)
     item->expiry = old->expiry;
     item->inline_length = old->inline_length;
     item->bits = old->bits;
-    item_set_usage(item, item_usage(old) | (hand_is_near(store, item) ? USAGE_YOUNG : 0));
+    item_set_usage(item, item_usage(old));
     memcpy(item->key, old->key,
            (size_t)place->key_length + old->inline_length + item_trailer_size(old->bits));
     atomic_store_explicit(&item->key_length, place->key_length, memory_order_release);
@@ -71,7 +52,7 @@ static bool drain(struct store *store, unsigned slab_class, bool forced)
         for (; chunk < slabs->pages[page].carved && count < BATCH_MAX; chunk++) {
             struct item *item = slabs_chunk(slabs, page, class, chunk);
             if (item_key_length(item) != 0)
-                batch[count++] = sight(store, item);
+                batch[count++] = sighting_of(store, item);
         }
         lock_release(&class->lock);
 
@@ -104,41 +85,32 @@ static void next_page(struct store *store)
     struct hand *hand = &store->hand;
 
     hand->chunk = 0;
-    if (++hand->page < store->slabs.page_count)
-        return;
-    if (hand->lap_hot * 100 > hand->lap_seen * HOT_PERCENT)
-        hand->ageing = SMALLER(hand->ageing * 2, AGEING_STEPS);
-    else
-        hand->ageing = LARGER(hand->ageing - 1, 1);
-    hand->page = 0;
-    hand->lap++;
-    hand->lap_seen = hand->lap_hot = 0;
+    hand->fruitless++;
+    if (++hand->page >= store->slabs.page_count)
+        hand->page = 0;
 }
 
-static bool spares(struct hand *hand, struct item *item)
+/* Renews the cutoff in each epoch, and when it finds no more victims. The hand then jumps to one.
+ */
+static const struct cutoff *current_cutoff(struct store *store, unsigned only_class)
 {
-    uint32_t usage = item_usage(item);
-    bool hot = usage & USAGE_HEAT;
+    struct hand *hand = &store->hand;
+    struct cutoff *cutoff = &hand->cutoffs[only_class];
+    bool lost = hand->fruitless > FRUITLESS_MAX;
 
-    hand->lap_seen++;
-    hand->lap_hot += hot;
-    if (hand->patience == 0 || !(hot || (usage & USAGE_YOUNG))) {
-        hand->patience = SMALLER(hand->patience + PATIENCE_PER_EVICTION, PATIENCE_MAX);
-        return false;
+    if (lost || cutoff->epoch != store->policy.epoch) {
+        hand->surveys++;
+        if (policy_survey(store, only_class, cutoff) && lost) {
+            hand->page = cutoff->page;
+            hand->chunk = hand->fruitless = 0;
+        }
     }
-    hand->patience--;
-
-    bool cools = hot && ((hand->page + hand->lap) % AGEING_STEPS < hand->ageing ||
-                         hand->patience < PATIENCE_MAX / 2);
-    uint32_t aged = (usage & ~(uint32_t)USAGE_YOUNG) - cools;
-    /* If a reader got in between, its word stands. */
-    if (aged != usage)
-        atomic_compare_exchange_strong(&item->usage, &usage, aged);
-    return true;
+    return cutoff;
 }
 
-/* Moves the hand over the next few items of its page, and returns those that it does not spare. */
-static unsigned pick_victims(struct store *store, unsigned slab_class, struct sighting *victims)
+/* Moves the hand over the next few items of its page, and returns those that are condemned. */
+static unsigned pick_victims(struct store *store, const struct cutoff *cutoff, unsigned slab_class,
+                             struct sighting *victims)
 {
     struct hand *hand = &store->hand;
     struct slabs *slabs = &store->slabs;
@@ -151,22 +123,26 @@ static unsigned pick_victims(struct store *store, unsigned slab_class, struct si
     uint32_t end = same_class ? slabs->pages[hand->page].carved : 0;
     for (; hand->chunk < end && count < SMALLER(wanted, BATCH_MAX); hand->chunk++) {
         struct item *item = slabs_chunk(slabs, hand->page, class, hand->chunk);
-        if (item_key_length(item) != 0 && !spares(hand, item))
-            victims[count++] = sight(store, item);
+        hand->fruitless++;
+        if (item_key_length(item) == 0)
+            continue;
+        uint32_t usage = item_usage(item);
+        if (policy_condemns(&store->policy, cutoff, item, usage)) {
+            victims[count] = sighting_of(store, item);
+            victims[count++].usage = usage;
+        }
     }
     lock_release(&class->lock);
 
     if (hand->chunk >= end)
         next_page(store);
-    atomic_store_explicit(&hand->offset,
-                          slabs_offset(slabs, slabs_chunk(slabs, hand->page, class, hand->chunk)),
-                          memory_order_relaxed);
     return count;
 }
 
 /* With `only_class` 0, any class. */
 static void sweep(struct store *store, unsigned only_class)
 {
+    const struct cutoff *cutoff = current_cutoff(store, only_class);
     unsigned slab_class = slabs_page_class(&store->slabs, store->hand.page);
     if (slab_class == 0 || (only_class != 0 && slab_class != only_class)) {
         next_page(store);
@@ -174,13 +150,15 @@ static void sweep(struct store *store, unsigned only_class)
     }
 
     struct sighting victims[BATCH_MAX];
-    unsigned count = pick_victims(store, slab_class, victims);
+    unsigned count = pick_victims(store, cutoff, slab_class, victims);
     for (unsigned number = 0; number < count; number++) {
         struct place place;
         if (place_enter_sighting(&place, store, victims[number])) {
             /* Unless it has been read or written since. */
-            if (item_usage(place.item) == victims[number].usage)
-                place_evict(&place);
+            if (item_usage(place.item) == victims[number].usage) {
+                policy_evict(&place);
+                store->hand.fruitless = 0;
+            }
             place_leave(&place);
         }
     }
@@ -216,9 +194,9 @@ bool eviction_make_room(struct store *store, unsigned slab_class, uint64_t blob_
         return false;
 
     lock_acquire(&store->hand.lock);
-    uint32_t first_lap = store->hand.lap;
+    uint32_t first_survey = store->hand.surveys;
     bool room = slabs_have_room(&store->slabs, slab_class, blob_bytes);
-    while (!room && store->hand.lap - first_lap < LAPS_MAX &&
+    while (!room && store->hand.surveys - first_survey < SURVEYS_MAX &&
            free_something(store, class_to_sweep(store, slab_class)))
         room = slabs_have_room(&store->slabs, slab_class, blob_bytes);
     lock_release(&store->hand.lock);

@@ -171,8 +171,10 @@ static enum progress touch_or_claim(struct execution *run)
 
 static enum progress get(struct execution *run)
 {
-    if (run->place.item == NULL)
+    if (run->place.item == NULL) {
+        policy_miss(&run->place);
         return with(run, WITH_CREATE) ? create_for_get(run) : finish(run, STATUS_NOT_FOUND);
+    }
 
     if (run->command->options & (WITH_TOUCH | WITH_RECACHE | WITH_CLAIM)) {
         enum progress progress = touch_or_claim(run);

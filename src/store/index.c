@@ -56,7 +56,6 @@ bool index_init(struct index *index, uint32_t shard_count, uint64_t seed, char *
     index->shards = memory_allocate(shard_count * sizeof *index->shards);
     for (struct shard *shard = index->shards; shard < index->shards + shard_count; shard++) {
         shard->level = FIRST_LEVEL;
-        shard->next_death = UINT32_MAX;
         shard->buckets = take_table(index, FIRST_LEVEL);
         if (shard->buckets == NULL) {
             index_destroy(index);

@@ -7,7 +7,8 @@
  * A large item has a pointer to its blob in place of the value.
  *
  * The shard's lock guards an item. The eviction hand alone looks without it, holding the class's
- * lock instead, and only at the usage and the key, which never changes while the chunk is in use.
+ * lock instead, and only at the usage, the version and the key, which never changes while the
+ * chunk is in use.
  */
 #ifndef STORE_ITEM_H
 #define STORE_ITEM_H
@@ -41,12 +42,22 @@ enum item_bit {
     ITEM_DOUBTED = 1 << 7,
 };
 
+/* The usage says how much and when an item was last used:
+ *
+ *   | second, 21 bits | epoch, 7 bits | 0 | fetched | heat, 2 bits |
+ *   | second, 28 bits                 | 1 | fetched | heat, 2 bits |   long idle
+ *
+ * store_tidy changes the first form into the second before its seconds come round again. */
 enum usage_field {
-    USAGE_HEAT = 3,       /* reads raise it, the hand lowers it, and at 0 the item can go */
-    USAGE_YOUNG = 1 << 2, /* written just ahead of the hand, which passes it once */
-    USAGE_FETCHED = 1 << 3,
-    USAGE_TIME_SHIFT = 4, /* the rest is the second of the last use */
+    USAGE_HEAT = 3, /* reads raise it; see policy.h */
+    USAGE_FETCHED = 1 << 2,
+    USAGE_LONG_IDLE = 1 << 3,
+    USAGE_FLAG_BITS = 4,
+    USAGE_EPOCH_BITS = 7,
+    USAGE_EPOCHS = 1 << USAGE_EPOCH_BITS,
 };
+
+#define LONG_IDLE_SECONDS (1U << 18) /* three days */
 
 static inline uint32_t item_usage(const struct item *item)
 {
@@ -58,11 +69,37 @@ static inline void item_set_usage(struct item *item, uint32_t usage)
     atomic_store_explicit(&item->usage, usage, memory_order_relaxed);
 }
 
+static inline uint32_t usage_at(uint32_t second, uint32_t epoch)
+{
+    return (second << USAGE_EPOCH_BITS | epoch % USAGE_EPOCHS) << USAGE_FLAG_BITS;
+}
+
+static inline uint32_t usage_epoch(uint32_t usage)
+{
+    return (usage >> USAGE_FLAG_BITS) % USAGE_EPOCHS;
+}
+
 static inline uint32_t usage_idle_seconds(uint32_t usage, uint32_t now)
 {
-    uint32_t idle = ((now << USAGE_TIME_SHIFT) - (usage >> USAGE_TIME_SHIFT << USAGE_TIME_SHIFT));
+    unsigned shift = USAGE_FLAG_BITS + (usage & USAGE_LONG_IDLE ? 0 : USAGE_EPOCH_BITS);
+    uint32_t idle = (now - (usage >> shift)) << shift;
     /* Another thread may have seen the next second already. */
-    return idle > INT32_MAX ? 0 : idle >> USAGE_TIME_SHIFT;
+    return idle > INT32_MAX ? 0 : idle >> shift;
+}
+
+static inline void item_mark_if_long_idle(struct item *item, uint32_t now)
+{
+    uint32_t usage = item_usage(item);
+    uint32_t idle = usage_idle_seconds(usage, now);
+    if (idle >= LONG_IDLE_SECONDS)
+        item_set_usage(item, (now - idle) << USAGE_FLAG_BITS | USAGE_LONG_IDLE |
+                                 (usage & (USAGE_FETCHED | USAGE_HEAT)));
+}
+
+/* For the hand, which does not hold the shard's lock. */
+static inline uint64_t item_version(const struct item *item)
+{
+    return __atomic_load_n(&item->version, __ATOMIC_RELAXED);
 }
 
 static inline uint8_t item_key_length(const struct item *item)

@@ -11,6 +11,13 @@ struct place place_of_slot(struct store *store, struct slot slot)
     return place;
 }
 
+struct sighting sighting_of(struct store *store, struct item *item)
+{
+    uint64_t hash = index_hash(&store->index, item->key, item_key_length(item));
+    __builtin_prefetch(shard_bucket(index_shard(&store->index, hash), hash));
+    return (struct sighting){item, hash, item_usage(item)};
+}
+
 bool place_enter_sighting(struct place *place, struct store *store, struct sighting sighting)
 {
     struct shard *shard = index_shard(&store->index, sighting.hash);
@@ -49,7 +56,7 @@ static void fill(struct item *item, const struct entry *entry, uint8_t bits)
 {
     char *cursor = item->key + entry->key_length;
 
-    item->version = entry->version;
+    __atomic_store_n(&item->version, entry->version, __ATOMIC_RELAXED);
     item->bits = bits;
     if (entry->blob != NULL) {
         const void *blob = blob_retain(entry->blob);
@@ -81,15 +88,6 @@ static struct item *claim_memory(struct place *place, unsigned slab_class)
         return NULL;
     }
     return in_place ? place->item : slabs_allocate(slabs, slab_class, ALLOW_PAGE);
-}
-
-static uint32_t usage_after_write(const struct place *place, const struct item *item, uint8_t heat)
-{
-    uint32_t usage = timeline_now(place->store) << USAGE_TIME_SHIFT;
-    if (place->item == NULL)
-        return usage | heat | (hand_is_near(place->store, item) ? USAGE_YOUNG : 0);
-    uint32_t old = item_usage(place->item);
-    return usage | LARGER(old & USAGE_HEAT, heat) | (old & USAGE_FETCHED) | USAGE_YOUNG;
 }
 
 static void link_chunk(struct place *place, struct item *item)
@@ -136,7 +134,7 @@ static bool write_item(struct place *place, struct change *put, enum origin orig
         if (place->exhausted)
             store->counters[slab_class].out_of_memory++;
         if (old != NULL)
-            item_set_usage(old, item_usage(old) | USAGE_YOUNG);
+            place_use(place, 0);
         return false;
     }
     if (old != NULL && old != item)
@@ -144,7 +142,8 @@ static bool write_item(struct place *place, struct change *put, enum origin orig
     count_requested(slabs, slab_class, (int64_t)size - (old == item ? item_size(old) : 0));
 
     stamp(place, put, origin);
-    item_set_usage(item, usage_after_write(place, item, entry->heat));
+    item_set_usage(item, old != NULL ? policy_rewrite(place, entry->heat, size)
+                                     : policy_admit(place, entry->heat, size));
     fill(item, entry, bits);
     item->expiry = timeline_to_local(store, entry->expiry);
     if (item != old)
@@ -284,9 +283,7 @@ void place_describe(const struct place *place, struct change *state)
 bool place_use(struct place *place, unsigned usage_bits)
 {
     uint32_t old = item_usage(place->item);
-    uint32_t usage = timeline_now(place->store) << USAGE_TIME_SHIFT | usage_bits |
-                     (old & (USAGE_YOUNG | USAGE_FETCHED)) |
-                     SMALLER((old & USAGE_HEAT) + 1, USAGE_HEAT);
+    uint32_t usage = policy_hit(place, old) | usage_bits;
     if (usage == old)
         return false;
     item_set_usage(place->item, usage);

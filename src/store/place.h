@@ -61,6 +61,8 @@ static inline void place_leave(struct place *place)
 
 /* The place of an item that a walk over a locked shard has met. */
 struct place place_of_slot(struct store *store, struct slot slot);
+/* Under the lock of the item's class. Starts to load the bucket that entering will need. */
+struct sighting sighting_of(struct store *store, struct item *item);
 /* Locks the shard. False, and unlocked again, if the item has left it since it was sighted. */
 bool place_enter_sighting(struct place *place, struct store *store, struct sighting sighting);
 

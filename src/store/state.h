@@ -6,6 +6,7 @@
 #define STORE_STATE_H
 
 #include "store/index.h"
+#include "store/policy.h"
 #include "store/slabs.h"
 
 /* Items count in local seconds, which run with the store's clock but leave out the jumps that were
@@ -31,15 +32,12 @@ struct timeline {
 };
 
 struct hand {
-    _Alignas(CACHE_LINE) _Atomic uint64_t offset; /* in the arena */
-    struct lock lock;
+    _Alignas(CACHE_LINE) struct lock lock;
     uint32_t page;
     uint32_t chunk;
-    uint32_t lap;
-    uint32_t ageing; /* how many pages in AGEING_STEPS cool down in this lap */
-    uint64_t lap_seen;
-    uint64_t lap_hot;
-    uint32_t patience; /* how many items it may still spare */
+    uint32_t fruitless; /* steps since the last eviction */
+    uint32_t surveys;
+    struct cutoff cutoffs[STORE_CLASS_LIMIT]; /* for a sweep of one class, or at 0 of all */
 };
 
 struct class_counters {
@@ -59,6 +57,7 @@ struct store {
     struct index index;
     struct timeline timeline;
     struct slabs slabs;
+    struct policy policy;
     struct hand hand;
     struct class_counters counters[STORE_CLASS_LIMIT];
     _Atomic uint64_t blob_bytes; /* the lengths of all blobs, whoever holds them */
@@ -118,21 +117,10 @@ static inline bool item_is_dead(const struct store *store, const struct item *it
 
 /* ---- eviction.c. Call these holding no lock. ---- */
 
-void hand_init(struct hand *hand);
 /* Frees memory until slabs_have_room says yes. False when it cannot. */
 bool eviction_make_room(struct store *store, unsigned slab_class, uint64_t blob_bytes);
 /* One step towards a lowered limit. True if there is more to do. */
 bool eviction_shrink(struct store *store);
-
-/* Whether the hand reaches this chunk within half a lap. */
-static inline bool hand_is_near(const struct store *store, const struct item *item)
-{
-    uint64_t span = (uint64_t)store->slabs.page_count * STORE_PAGE_SIZE;
-    uint64_t hand = atomic_load_explicit(&store->hand.offset, memory_order_relaxed);
-    uint64_t offset = slabs_offset(&store->slabs, item);
-    uint64_t distance = offset >= hand ? offset - hand : offset + span - hand;
-    return distance + STORE_PAGE_SIZE / 2 < span / 2;
-}
 
 /* ---- pieces.c ---- */
 

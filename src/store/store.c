@@ -22,7 +22,7 @@ struct store *store_create(const struct store_options *options, struct moment no
     store->options = *options;
     store->automove = true;
     timeline_init(&store->timeline, now);
-    hand_init(&store->hand);
+    policy_init(&store->policy);
     if (slabs_init(&store->slabs, options)) {
         if (index_init(&store->index, shard_count_for(options->memory_limit), options->seed,
                        store->slabs.arena))

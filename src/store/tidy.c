@@ -1,5 +1,5 @@
 /* Background work. Each shard knows when its first item dies, so a store in which nothing expires
- * is never walked. */
+ * is walked only once in LONG_IDLE_SECONDS. */
 #include "store/place.h"
 
 /* About a millisecond of work. */
@@ -19,9 +19,11 @@ static void purge_item(void *context, struct slot slot, struct item *item)
     if (item_is_dead(purge->store, item)) {
         struct place place = place_of_slot(purge->store, slot);
         place_evict(&place);
-    } else if (item->expiry != 0) {
-        purge->next_death = SMALLER(purge->next_death, item->expiry);
+        return;
     }
+    item_mark_if_long_idle(item, timeline_now(purge->store));
+    if (item->expiry != 0)
+        purge->next_death = SMALLER(purge->next_death, item->expiry);
 }
 
 uint32_t purge_next_shard(struct store *store)
@@ -34,7 +36,7 @@ uint32_t purge_next_shard(struct store *store)
         if (atomic_load_explicit(&shard->next_death, memory_order_relaxed) > timeline_now(store))
             continue;
 
-        struct purge purge = {store, UINT32_MAX};
+        struct purge purge = {store, timeline_now(store) + LONG_IDLE_SECONDS};
         lock_acquire(&shard->lock);
         uint32_t before = shard->count;
         index_visit(index, shard, purge_item, &purge);

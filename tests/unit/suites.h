@@ -12,6 +12,7 @@
     SUITE(store_commands)                                                                          \
     SUITE(store_memory)                                                                            \
     SUITE(store_model)                                                                             \
+    SUITE(store_policy)                                                                            \
     SUITE(store_threads)                                                                           \
     SUITE(protocol)                                                                                \
     SUITE(address)                                                                                 \
