@@ -4,7 +4,6 @@ import contextlib
 
 import pytest
 
-from support import wait_for
 from support.links import (SECRET, ProxiedLink, drop_flag, each_mode, each_side, from_side, guard,
                            start_pair, wait_alone, wait_roles)
 from support.workloads import Background, assert_converge, send_and_wait_run
@@ -41,10 +40,7 @@ def assert_survives_resets(link):
     with contextlib.ExitStack() as running:
         contenders = [running.enter_context(Contender(node)) for node in [*link.pair] * 2]
         for _ in range(8):
-            links = master.replication()["links"]
-            link.reset()
-            wait_for(lambda: master.replication()["links"] > links, "a new link")
-            link.pair.wait_paired()
+            link.reset_and_wait()
             for contender in contenders:
                 contender.wait_progress()
     numbers = sorted(number for each in contenders for number in each.numbers)

@@ -86,9 +86,8 @@ def stop(round):
 @fault(ProxiedLink)
 def resets(round):
     for _ in range(round.random.randint(1, 4)):
-        round.link.reset()
-        time.sleep(round.random.choice((0.001, 0.005, 0.02, 0.1)))
-        round.link.pair.wait_paired()
+        round.link.reset_and_wait()
+        time.sleep(round.random.choice((0, 0.005, 0.02, 0.1)))
 
 
 @fault(ProxiedLink)

@@ -7,6 +7,7 @@ from .cluster import LOOPBACK, Pair
 from .environment import SANITIZER
 from .network import Network
 from .proxy import Flow, Proxy
+from .waiting import wait_for
 
 # For tests that wait for a timeout: the default, unless a sanitizer slows the nodes.
 SHORT_TIMEOUT = 4 if SANITIZER else 2
@@ -36,6 +37,13 @@ class ProxiedLink:
         """Closes the sockets, and lets the nodes meet again at once."""
         for proxy in self._proxies:
             proxy.reset()
+
+    def reset_and_wait(self):
+        """Until the nodes have paired anew. A reset of the dial itself would look like a crash."""
+        links = self.pair.master.replication()["links"]
+        self.reset()
+        wait_for(lambda: self.pair.master.replication()["links"] > links, "a new link")
+        self.pair.wait_paired()
 
     def cut(self):
         for proxy in self._proxies:
