@@ -9,6 +9,9 @@ from support.links import (NOTICE_SILENCE, ProxiedLink, each_side, from_side, st
 from support.workloads import (assert_converge, assert_holds, delete_many, fill, let_time_pass,
                                present)
 
+# A spare that gave up after its timeout would soon show.
+IMPATIENT = ("--peer-timeout", 0.5)
+
 
 class Spare:
     def __init__(self, cluster, peer):
@@ -44,6 +47,18 @@ def test_a_third_node_waits_as_a_spare_and_takes_the_first_free_place(cluster, s
     getattr(leaving, ending)()
     spare.assert_serves(items)
     wait_roles(staying, spare.node)
+
+
+def test_a_spare_outwaits_its_timeout_and_does_not_pair_with_another(cluster, pair):
+    items = fill(pair.slave, "key", 100)
+    third = cluster.node(*IMPATIENT, peer=pair.master, wait=False)
+    wait_turned_away(pair.master, 1)
+    fourth = cluster.node(*IMPATIENT, peer=third, wait=False)
+    wait_turned_away(pair.master, 15)
+    assert not third.accepts() and not fourth.accepts()
+    pair.slave.kill()
+    assert_holds(third.wait_ready(), items)
+    assert not fourth.accepts()
 
 
 def test_a_node_whose_place_was_taken_stops_serving_old_values(cluster):
