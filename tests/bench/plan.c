@@ -61,6 +61,8 @@ static _Noreturn void explain(void)
             (void)fprintf(stderr, "%s %s", i == 0 ? ":" : ",", setting->words[i]);
         (void)fputc('\n', stderr);
     }
+    (void)fputs("  trace         a file of 32-bit keys in this machine's byte order, to replay\n",
+                stderr);
     exit(2);
 }
 
@@ -82,6 +84,10 @@ static uint32_t parse_value(const struct setting *setting, const char *text)
 
 static void parse_argument(struct plan *plan, const char *argument)
 {
+    if (strncmp(argument, "trace=", strlen("trace=")) == 0) {
+        plan->trace = argument + strlen("trace=");
+        return;
+    }
     for (size_t i = 0; i < COUNT_OF(settings); i++) {
         size_t length = strlen(settings[i].name);
         if (strncmp(argument, settings[i].name, length) == 0 && argument[length] == '=') {

@@ -27,7 +27,7 @@ enum sizes {
     SIZES_EQUAL_ITEMS,
 };
 
-/* Every field is a number, so that one table can fill them all. It also explains them. */
+/* Every field but the last is a number, so that one table can fill and explain them. */
 struct plan {
     uint32_t port;
     uint32_t slave_port;
@@ -49,6 +49,7 @@ struct plan {
     uint32_t warm_up;
     uint32_t rest_us;
     uint32_t seed;
+    const char *trace; /* the path of a file of keys, which replaces the pattern; or NULL */
 };
 
 /* Ends the process on a wrong argument. */

@@ -68,12 +68,8 @@ static void send_output(struct traffic *traffic, struct connection *connection)
 
 static uint32_t next_batch_size(const struct traffic *traffic, uint64_t now)
 {
-    const struct plan *plan = traffic->plan;
-    if (*traffic->stop || now >= traffic->deadline_ns)
-        return 0;
-    if (plan->requests == 0)
-        return plan->depth;
-    return (uint32_t)SMALLER(plan->depth, plan->requests - traffic->workload.chosen);
+    bool over = *traffic->stop || now >= traffic->deadline_ns;
+    return over ? 0 : workload_batch_size(&traffic->workload);
 }
 
 static void write_request(const struct plan *plan, struct buffer *output, struct request *request)

@@ -1,6 +1,8 @@
 #include "workload.h"
 
+#include <err.h>
 #include <math.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/memory.h"
@@ -20,6 +22,26 @@ static double *weigh_ranks(uint32_t count)
     return popularity;
 }
 
+static struct buffer read_trace(const char *path)
+{
+    struct buffer trace = {0};
+    FILE *file = fopen(path, "rb");
+    if (file == NULL)
+        err(1, "%s", path);
+    while (!feof(file) && !ferror(file))
+        buffer_commit(&trace, fread(buffer_reserve(&trace, BUFSIZ), 1, BUFSIZ, file));
+    if (ferror(file) || fclose(file) != 0)
+        err(1, "%s", path);
+    return trace;
+}
+
+static uint32_t traced_key(const struct workload *workload, uint32_t ahead)
+{
+    uint32_t key;
+    memcpy(&key, buffer_front(&workload->trace) + ahead * sizeof key, sizeof key);
+    return key;
+}
+
 struct workload workload_create(const struct plan *plan)
 {
     bool ranked = plan->pattern != PATTERN_UNIFORM && plan->pattern != PATTERN_SEQUENTIAL;
@@ -27,6 +49,7 @@ struct workload workload_create(const struct plan *plan)
     return (struct workload){.plan = plan,
                              .filler = item_make_filler(longest),
                              .popularity = ranked ? weigh_ranks(plan->keys) : NULL,
+                             .trace = plan->trace ? read_trace(plan->trace) : (struct buffer){0},
                              .random = plan->seed};
 }
 
@@ -34,6 +57,27 @@ void workload_destroy(struct workload *workload)
 {
     free(workload->filler);
     free(workload->popularity);
+    buffer_free(&workload->trace);
+}
+
+/* A batch of a trace ends before a key comes again, so that the set for a miss gets there first. */
+uint32_t workload_batch_size(const struct workload *workload)
+{
+    const struct plan *plan = workload->plan;
+    uint32_t size = plan->depth;
+
+    if (plan->requests != 0)
+        size = (uint32_t)SMALLER(size, plan->requests - workload->chosen);
+    if (plan->trace == NULL)
+        return size;
+    size = (uint32_t)SMALLER(size, buffer_length(&workload->trace) / sizeof(uint32_t));
+    for (uint32_t next = 1; next < size; next++) {
+        for (uint32_t earlier = 0; earlier < next; earlier++) {
+            if (traced_key(workload, earlier) == traced_key(workload, next))
+                return next;
+        }
+    }
+    return size;
 }
 
 static double random_fraction(uint64_t *state)
@@ -59,6 +103,11 @@ static uint32_t choose_rank(struct workload *workload)
 static uint32_t choose_key(struct workload *workload)
 {
     const struct plan *plan = workload->plan;
+    if (plan->trace != NULL) {
+        uint32_t key = traced_key(workload, 0);
+        buffer_consume(&workload->trace, sizeof key);
+        return key;
+    }
     switch (plan->pattern) {
     case PATTERN_UNIFORM:
         return random_below(&workload->random, plan->keys);

@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 
+#include "base/buffer.h"
 #include "item.h"
 #include "plan.h"
 
@@ -17,7 +18,8 @@ struct request {
 struct workload {
     const struct plan *plan;
     char *filler;
-    double *popularity; /* for Zipf: the weight of all ranks up to each one */
+    double *popularity;  /* for Zipf: the weight of all ranks up to each one */
+    struct buffer trace; /* the keys that are left of it */
     uint64_t random;
     uint64_t chosen;
     uint32_t scanned;
@@ -25,6 +27,8 @@ struct workload {
 
 struct workload workload_create(const struct plan *plan);
 void workload_destroy(struct workload *workload);
+/* How many requests the next batch may have. 0 at the end. */
+uint32_t workload_batch_size(const struct workload *workload);
 void workload_choose(struct workload *workload, struct request *request);
 
 #endif

@@ -1,6 +1,9 @@
 """The benchmark runs, and refuses to measure a server that answers wrongly. No figure is judged."""
 
 import json
+import lzma
+import random
+import struct
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
@@ -13,8 +16,8 @@ pytestmark = pytest.mark.plain_only
 
 FIRST_KEY = "application:aaaaaaaa"
 # The rows left out are further entries of the table of contests, and run no other code.
-ROWS = ["unpipelined", "slave", "protocols", "lag", "copy", "memory", "misses", "rebalancing",
-        "scale", "threads", "memcaslap"]
+ROWS = ["unpipelined", "full", "slave", "protocols", "lag", "copy", "memory", "misses",
+        "rebalancing", "scale", "threads", "memcaslap"]
 
 
 @pytest.fixture
@@ -67,6 +70,22 @@ def test_each_kind_of_row_runs_and_a_repeated_row_replaces_only_itself(cluster, 
     assert [row for row in first if second[row] != first[row]] == ["threads"]
     chart = ElementTree.parse(cluster.directory / "performance.svg")
     assert {"twincached", "memcached", "Redis", "floor"} <= set(chart.getroot().itertext())
+
+
+def test_a_trace_that_fits_misses_each_key_once_everywhere(cluster, bench):
+    keys = random.Random(1).choices(range(2**32 - 50, 2**32), k=1000)
+    (cluster.directory / "few.trace.xz").write_bytes(lzma.compress(struct.pack(">1000I", *keys)))
+    done = bench("--traces", cluster.directory, "traces")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("0.0500 (50 items) against 0.0500 (50 items) at -m 2; "
+                             "1.000 of LRU's, 1.000 of S3-FIFO's") == 2
+
+
+def test_a_damaged_trace_fails_the_row(cluster, bench):
+    (cluster.directory / "odd.trace").write_bytes(b"12345")
+    done = bench("--traces", cluster.directory, "traces")
+    assert done.returncode == 1
+    assert "odd.trace is not a trace of 32-bit keys" in done.stderr
 
 
 def test_an_incomplete_slave_fails_the_row(cluster, bench):

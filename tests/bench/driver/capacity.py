@@ -8,11 +8,10 @@ from .load import LOOK_ASIDE, Plan, preload, run_load
 from .results import Finding, Outcome, Target
 from .servers import Cache, Memcached, Twincached
 from .service import ROOMY_MB
-from .settings import BenchError, Settings
+from .settings import MEBIBYTE, BenchError, Settings
 
 Figure = TypeVar("Figure")
 
-MEBIBYTE = 1 << 20
 SMALL_MB = 16
 RECOVERED = 0.95
 RECOVERY_WINDOWS = 5

@@ -21,6 +21,7 @@ from .settings import SMOKE_SIZES, BenchError, Settings, Sizes
 from .speed import CONTESTS
 from .tables import markdown
 from .threads import measure_threads
+from .traces import measure_traces
 
 ROWS: dict[str, Callable[[Settings], Outcome]] = {
     **CONTESTS,
@@ -28,6 +29,7 @@ ROWS: dict[str, Callable[[Settings], Outcome]] = {
     "copy": measure_copy,
     "memory": measure_memory,
     "misses": measure_misses,
+    "traces": measure_traces,
     "rebalancing": measure_rebalancing,
     "scale": measure_scale,
     "threads": measure_threads,
@@ -53,6 +55,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("rows", nargs="*", metavar="ROW", help=f"by default all: {' '.join(ROWS)}")
     add("--build", type=absolute, default=".", metavar="DIR", help="the build directory")
     add("--daemon", type=absolute, metavar="FILE", help="if not the build directory's")
+    add("--traces", type=absolute, metavar="DIR",
+        help="the *.trace and *.trace.xz files for the row `traces`, which is otherwise left out")
     add("--save", type=absolute, metavar="DIR",
         help="replace these rows in DIR/performance.json, and draw DIR/performance.svg")
     add("--rounds", type=positive, help=f"default {Sizes.rounds}")
@@ -82,7 +86,11 @@ def parse_arguments() -> argparse.Namespace:
         parser.error(f"{arguments.save} is not a directory")
     if arguments.save and (arguments.hold or arguments.compare):
         parser.error("--hold and --compare have nothing to --save")
-    arguments.rows = arguments.rows or known
+    if "traces" in arguments.rows and not arguments.traces:
+        parser.error("the row `traces` needs --traces")
+    if arguments.traces and not arguments.traces.is_dir():
+        parser.error(f"{arguments.traces} is not a directory")
+    arguments.rows = arguments.rows or [row for row in known if row != "traces" or arguments.traces]
     return arguments
 
 
@@ -95,6 +103,7 @@ def make_settings(arguments: argparse.Namespace) -> Settings:
     return Settings(
         daemon=arguments.daemon or arguments.build / "twincached",
         tools=arguments.build / "tests/bench", server_core=cores[0], load_core=cores[:2][-1],
+        traces=arguments.traces,
         sizes=dataclasses.replace(sizes, rounds=rounds, copies=min(sizes.copies, rounds),
                                   round_ms=arguments.round_ms or sizes.round_ms))
 

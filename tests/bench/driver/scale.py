@@ -5,14 +5,13 @@ import dataclasses
 import functools
 import statistics
 
-from .capacity import MEBIBYTE
 from .load import ALL_SETS, PIPELINED, UNPIPELINED, Plan, preload
 from .replication import median_seconds, take_copy
 from .results import Finding, Outcome, Target
 from .rounds import Runner, interleave, median_rate, ratios, spread, take_rounds
 from .servers import Cache, Twincached
 from .service import Service, System
-from .settings import BenchError, Settings
+from .settings import MEBIBYTE, BenchError, Settings
 
 FACTOR = 10
 COPIES = 2

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from .load import Plan, preload
 from .process import wait_for
-from .servers import Floor, Memcached, Redis, Server, Twincached
-from .settings import BenchError, Settings
+from .servers import VALUE_SIZE, Cache, Floor, Memcached, Redis, Server, Twincached
+from .settings import MEBIBYTE, BenchError, Settings
 
 ROOMY_MB = 2048
 
@@ -26,6 +26,16 @@ class Service:
         if self.slave and (has := self.slave.contents()) != (wanted := self.master.contents()):
             raise BenchError(f"the slave of {self.master.name} has {has}, its master {wanted}")
 
+    def check_full(self) -> None:
+        """Full nodes need not hold the very same items, but about as many."""
+        self.drain()
+        assert isinstance(self.master, Cache)
+        if self.master.stat("evictions") == 0:
+            raise BenchError(f"{self.master.name} has evicted nothing")
+        wanted = self.master.stat("curr_items")
+        if isinstance(self.slave, Cache) and (has := self.slave.stat("curr_items")) < 0.9 * wanted:
+            raise BenchError(f"the slave of {self.master.name} has {has} items of {wanted}")
+
 
 @dataclass(frozen=True)
 class System:
@@ -35,12 +45,17 @@ class System:
     kind: Callable[..., Server]
     flags: tuple[object, ...] = ()
     paired: bool = False
+    full: bool = False  # with a small -m, and preloaded beyond it
 
     @contextlib.contextmanager
     def running(self, settings: Settings, data: Plan) -> Iterator[Service]:
         """Preloaded with `data`. At the end the slave must be complete."""
+        flags = self.flags
+        if self.full:
+            flags += ("-m", settings.sizes.full_mb)
+            data = {"keys": settings.sizes.full_mb * MEBIBYTE // VALUE_SIZE}
         with contextlib.ExitStack() as stack:
-            master = stack.enter_context(self.kind(settings, *self.flags))
+            master = stack.enter_context(self.kind(settings, *flags))
             master.wait_ready()
             slave = None
             if self.paired:
@@ -52,7 +67,10 @@ class System:
                 preload(settings, master, data)
             service.drain()
             yield service
-            service.check_complete()
+            if self.full:
+                service.check_full()
+            else:
+                service.check_complete()
 
 
 ONE_THREAD = ("-t", 1, "-m", ROOMY_MB)
@@ -61,6 +79,9 @@ PAIR = System("twincached", Twincached, ONE_THREAD, paired=True)
 SYNC_PAIR = System("twincached --sync", Twincached, (*ONE_THREAD, "--sync"), paired=True)
 DEFAULT_PAIR = System("twincached -t 4", Twincached, ("-m", ROOMY_MB), paired=True)
 ALONE = System("twincached -X 0", Twincached, (*ONE_THREAD, "-X", 0))
+FULL_PAIR = System("twincached", Twincached, ("-t", 1), paired=True, full=True)
+FULL_ALONE = System("twincached -X 0", Twincached, ("-t", 1, "-X", 0), full=True)
+FULL_MEMCACHED = System("memcached", Memcached, ("-t", 1), full=True)
 MEMCACHED = System("memcached", Memcached, ONE_THREAD)
 DEFAULT_MEMCACHED = System("memcached -t 4", Memcached, ("-m", ROOMY_MB))
 REDIS = System("Redis", Redis, paired=True)

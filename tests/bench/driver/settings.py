@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+MEBIBYTE = 1 << 20
+
 
 class BenchError(Exception):
     """A measurement that failed or cannot be trusted. Missing a target is not one."""
@@ -18,10 +20,11 @@ class Sizes:
     round_ms: int = 250
     copies: int = 5
     rebalancing_mb: int = 64
+    full_mb: int = 64
 
 
 SMOKE_SIZES = Sizes(keys=1000, connections=4, large_value=20_000, warm_up_rounds=0, rounds=1,
-                    round_ms=5, copies=1, rebalancing_mb=2)
+                    round_ms=5, copies=1, rebalancing_mb=2, full_mb=2)
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Settings:
     server_core: int
     load_core: int  # also the peer's and the driver's
     sizes: Sizes
+    traces: Path | None = None  # a folder of them
 
     @property
     def both_cores(self) -> set[int]:

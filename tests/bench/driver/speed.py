@@ -3,8 +3,8 @@
 from .contest import Contest, Ratio, Side
 from .load import ALL_SETS, PIPELINED, UNPIPELINED, Plan
 from .results import Target
-from .service import (ALONE, DEFAULT_MEMCACHED, DEFAULT_PAIR, FLOOR, MEMCACHED, PAIR, REDIS,
-                      SYNC_PAIR)
+from .service import (ALONE, DEFAULT_MEMCACHED, DEFAULT_PAIR, FLOOR, FULL_ALONE, FULL_MEMCACHED,
+                      FULL_PAIR, MEMCACHED, PAIR, REDIS, SYNC_PAIR)
 
 AHEAD = Target("over", 1)
 # Two runs of one binary differ by a few per cent.
@@ -42,6 +42,10 @@ CONTESTS = {
     "unpipelined": against_all("Unpipelined, 10% sets", UNPIPELINED, 0.8),
     "pipelined": against_all("Depth 32, 10% sets", PIPELINED, 0.5),
     "sets": against_all("Depth 32, all sets", ALL_SETS, 0.4),
+    # Among so many keys nearly every set is of a new one, and so evicts.
+    "full": Contest("Depth 32, all sets, full cache", {**ALL_SETS, "keys": 1_000_000_000}, [
+        Ratio(Side(FULL_PAIR), Side(FULL_MEMCACHED), "times memcached", AHEAD),
+        Ratio(Side(FULL_PAIR), Side(FULL_ALONE), "times -X 0")]),
     "sync": Contest("Depth 32, all sets, --sync", ALL_SETS, [
         Ratio(Side(SYNC_PAIR), Side(MEMCACHED), "times memcached", AHEAD)]),
     "slave": Contest("Depth 32, all sets, sent to the slave", ALL_SETS, [
