@@ -68,7 +68,7 @@ static void count_growth(struct store *store, uint64_t bytes)
 {
     struct policy *policy = &store->policy;
     uint64_t length = store->slabs.target / EPOCHS_PER_FILL + 1;
-    uint64_t sum = policy->epoch_bytes += bytes;
+    uint64_t sum = atomic_fetch_add(&policy->epoch_bytes, bytes) + bytes;
 
     if (sum >= length && atomic_compare_exchange_strong(&policy->epoch_bytes, &sum, sum % length))
         policy->epoch += (uint32_t)(sum / length);
