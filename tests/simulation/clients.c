@@ -90,6 +90,17 @@ static void take_result(void *context, const struct result *result)
     }
 }
 
+static void close_connection(struct client *client)
+{
+    struct node *node = client->worker->node;
+
+    if (client->closed)
+        return;
+    TRACE(node, "closes the connection of request %" PRIu32, client->first + client->released);
+    promises_check_closed(node);
+    client->closed = true;
+}
+
 static void take_answer(void *context, const struct result *result)
 {
     struct client *client = context;
@@ -97,15 +108,13 @@ static void take_answer(void *context, const struct result *result)
     struct paths *paths = node->world->paths;
 
     CHECK(client->forwarded > 0, node, "replies in order", "an answer that nobody asked for");
-    if (result != NULL) {
-        const struct request *request = request_at(node->world, client->first + client->answered);
-        TRACE(node, "has the answer to request %" PRIu32, request->command.flags);
+    if (result == NULL) {
+        close_connection(client);
+    } else if (!client->closed) {
+        TRACE(node, "has the answer to request %" PRIu32, client->first + client->answered);
         paths->answers_to_forwards++;
         paths->answers_from_receipts += !node->record.serving && node->record.link != NULL;
         take_result(client, result);
-    } else {
-        TRACE(node, "gets a command back");
-        paths->forwards_returned++;
     }
     if (--client->forwarded == 0)
         client->due_ms = node->world->now_ms;
@@ -122,27 +131,70 @@ static void send_pipeline(struct client *client)
         workload_add_request(node);
 }
 
-static void execute(struct client *client)
+/* False if the command was put off. */
+static bool execute_next(struct client *client)
 {
     struct node *node = client->worker->node;
-    struct replication_port *port = client->worker->port;
-    enum replication_outcome outcome = REPLICATION_DONE;
+    struct world *world = node->world;
+    uint32_t number = client->first + client->answered + client->forwarded;
     char value[VALUE_MAX];
+    struct command command = workload_command(world, number, value);
 
-    replication_begin(port, client->mark);
-    while (outcome != REPLICATION_LATER && client->answered + client->forwarded < client->count) {
-        uint32_t number = client->first + client->answered + client->forwarded;
-        struct command command = workload_command(node->world, number, value);
-        store_prepare(node->store, &command);
-        outcome = replication_execute(port, &command, client->forwarded, take_result, client);
-        client->forwarded += outcome == REPLICATION_FORWARDED;
-        if (outcome != REPLICATION_DONE)
-            TRACE(node, "%s request %" PRIu32,
-                  outcome == REPLICATION_LATER ? "puts off" : "forwards", number);
+    store_prepare(node->store, &command);
+    switch (replication_execute(client->worker->port, &command, client->forwarded, take_result,
+                                client)) {
+    case REPLICATION_DONE:
+        return true;
+    case REPLICATION_FORWARDED:
+        TRACE(node, "forwards request %" PRIu32, number);
+        request_at(world, number)->forwarded_ms = world->now_ms;
+        client->forwarded++;
+        return true;
+    case REPLICATION_REFUSED:
+        TRACE(node, "refuses request %" PRIu32, number);
+        CHECK(client->forwarded == 0, node, "replies in order", "a refusal overtook an answer");
+        promises_check_refused(node);
+        client->answered++;
+        return true;
+    default:
+        TRACE(node, "puts off request %" PRIu32, number);
+        if (client->answered == 0)
+            promises_check_put_off(node, request_at(world, number));
+        world->paths->commands_put_off++;
+        return false;
     }
-    uint64_t mark = replication_end(port);
-    client->mark = mark != 0 ? mark : client->mark;
-    node->world->paths->commands_put_off += outcome == REPLICATION_LATER;
+}
+
+static void execute(struct client *client)
+{
+    struct replication_port *port = client->worker->port;
+
+    if (!replication_begin(port, client->mark))
+        close_connection(client);
+    while (!client->closed && client->answered + client->forwarded < client->count &&
+           execute_next(client))
+        continue;
+    client->mark = replication_end(port);
+}
+
+static void release_replies(struct client *client)
+{
+    struct node *node = client->worker->node;
+    enum confirmation confirmation =
+        client->mark == 0 ? CONFIRMATION_GIVEN
+                          : replication_confirmed(client->worker->port, client->mark);
+
+    if (confirmation == CONFIRMATION_VOID) {
+        close_connection(client);
+    } else if (confirmation == CONFIRMATION_PENDING) {
+        if (client->released == 0)
+            promises_check_held(node, client->first, client->first + client->answered);
+    } else {
+        client->mark = 0;
+        while (client->released < client->answered)
+            promises_check_release(node,
+                                   request_at(node->world, client->first + client->released++));
+    }
 }
 
 static uint32_t draw_pause_ms(struct world *world)
@@ -160,13 +212,12 @@ static void advance(struct client *client)
 
     if (is_idle(client))
         send_pipeline(client);
-    if (client->forwarded == 0 && client->answered < client->count)
+    if (!client->closed && client->forwarded == 0 && client->answered < client->count)
         execute(client);
-    if (client->mark != 0 &&
-        replication_confirmed(client->worker->port, client->mark) == CONFIRMATION_GIVEN)
-        client->mark = 0;
-    while (client->mark == 0 && client->released < client->answered)
-        referee_release(node, request_at(world, client->first + client->released++));
+    if (!client->closed)
+        release_replies(client);
+    if (client->closed && client->forwarded == 0)
+        *client = (struct client){.worker = client->worker};
     client->due_ms = is_idle(client) ? world->now_ms + draw_pause_ms(world) : NEVER;
 }
 

@@ -40,10 +40,10 @@ static void describe_item(struct deed *deed, const struct entry *entry)
     deed->is_counter = digits > 0 && digits == entry->value_length && digits <= COUNTER_DIGITS_MAX;
 }
 
-static void check_rank(struct node *node, const struct deed *deed)
+static void check_rank(struct node *node, const struct deed *deed, uint64_t age_ms)
 {
     const struct world *world = node->world;
-    uint64_t clock_ms = store_clock_ms(node->store);
+    uint64_t clock_ms = store_clock_ms(node->store) - age_ms;
     deed_id known = node->witness.knows.of[deed->key];
 
     CHECK(deed->version > version_of(world, known) &&
@@ -55,16 +55,19 @@ static void check_rank(struct node *node, const struct deed *deed)
               "key %u: a new change ranks below change %u", deed->key, deed->previous);
 }
 
-deed_id history_add(struct node *node, unsigned key, const struct change *change,
+deed_id history_add(struct node *node, const struct request *request, const struct change *change,
                     struct deadline end)
 {
     struct world *world = node->world;
     struct history *history = &world->history;
+    unsigned key = request->key;
     bool is_flush = change->kind == CHANGE_FLUSH;
     struct deed deed = {
         .author = node,
         .key = key,
+        .origin = request->origin,
         .previous = history->last[key],
+        .basis = node->witness.knows.of[key],
         .kind = change->kind,
         .version = is_flush ? change->flush.version : change->entry.version,
         .made_ms = world->now_ms,
@@ -77,7 +80,9 @@ deed_id history_add(struct node *node, unsigned key, const struct change *change
         describe_item(&deed, &change->entry);
     else if (!is_flush)
         node->witness.has_removed[key] = true;
-    check_rank(node, &deed);
+    /* A forwarded write that comes back to run here ranks by the time when it was sent. */
+    bool came_back = request->forwarded_ms != 0 && request->origin == node;
+    check_rank(node, &deed, came_back ? world->now_ms - request->forwarded_ms : 0);
 
     if (buffer_length(&history->deeds) == 0)
         buffer_append(&history->deeds, &(struct deed){0}, sizeof deed);

@@ -11,8 +11,11 @@
 /* Two more keys, whose changes are all flushes, and those without a delay. */
 #define KEY_FLUSH KEYS_MAX
 #define KEY_FLOOR (KEYS_MAX + 1)
+/* Stands for all the keys of churn.c. */
+#define KEY_CHURN 255
 
 struct node;
+struct request;
 struct world;
 
 /* Counts from 1, in true order. 0 is none. */
@@ -28,7 +31,9 @@ struct deadline {
 struct deed {
     struct node *author;
     unsigned key;
-    deed_id previous; /* to the same key */
+    struct node *origin; /* that its client sent it to */
+    deed_id previous;    /* to the same key */
+    deed_id basis;       /* the latest that its author knew of */
     enum change_kind kind;
     uint64_t version;
     uint64_t made_ms;
@@ -45,6 +50,7 @@ struct deed {
     bool won;
 
     bool evicted;   /* on some node, or too much for it */
+    bool confirmed; /* a client has been told of it under --sync */
     bool travelled; /* another node has heard of it */
 };
 
@@ -71,7 +77,7 @@ struct history {
 
 struct deed *deed_at(const struct world *world, deed_id id);
 /* Checks that the change outranks what came before it. */
-deed_id history_add(struct node *node, unsigned key, const struct change *change,
+deed_id history_add(struct node *node, const struct request *request, const struct change *change,
                     struct deadline end);
 void history_learn(struct node *node, unsigned key, deed_id id);
 void history_learn_all(struct node *node, const struct knowledge *knowledge);

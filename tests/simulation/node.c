@@ -124,6 +124,7 @@ void node_turn(struct node *node)
         return;
     }
     referee_watch(node);
+    promises_check_log(node);
     check_progress(node);
     if (now_ms >= node->tidy_ms) {
         node->tidy_ms = now_ms + TIDY_MS;

@@ -8,10 +8,14 @@
     PATH(commands_put_off)                                                                         \
     PATH(answers_to_forwards)                                                                      \
     PATH(answers_from_receipts)                                                                    \
-    PATH(forwards_returned)                                                                        \
+    PATH(forwards_run_at_promotion)                                                                \
+    PATH(connections_closed)                                                                       \
+    PATH(commands_refused)                                                                         \
+    PATH(writes_checked_after_resets)                                                              \
     PATH(forwards_run_on_both)                                                                     \
     PATH(tokens_used_across_nodes)                                                                 \
     PATH(sync_writes_checked)                                                                      \
+    PATH(sync_reads_checked)                                                                       \
     PATH(links)                                                                                    \
     PATH(links_lost)                                                                               \
     PATH(links_lost_before_pairing)                                                                \
@@ -27,6 +31,8 @@
     PATH(horizon_moves)                                                                            \
     PATH(horizon_passes)                                                                           \
     PATH(evictions)                                                                                \
+    PATH(churns)                                                                                   \
+    PATH(replacements)                                                                             \
     PATH(kills)                                                                                    \
     PATH(drained_stops)                                                                            \
     PATH(holds_after_freezes)                                                                      \

@@ -23,6 +23,17 @@ bool probe_key(const struct node *node, unsigned key, struct entry *entry)
     return found;
 }
 
+/* The history leaves out what a node does after its end, and the keys of a churn. */
+static bool is_watched(const char *key)
+{
+    return system_node()->alive && (key == NULL || workload_key_number(key) != KEY_CHURN);
+}
+
+static bool is_watched_change(const struct change *change)
+{
+    return is_watched(change->kind == CHANGE_FLUSH ? NULL : change->entry.key);
+}
+
 /* ---- Workers that run while the link's thread is between two calls ---- */
 
 static void preempt(void)
@@ -102,6 +113,10 @@ static void pass_answer(void *context, const struct result *result, const struct
 WRAP(void, store_execute, struct store *store, const struct command *command,
      result_handler *handler, void *context)
 {
+    if (!is_watched(command->key)) {
+        __real_store_execute(store, command, handler, context);
+        return;
+    }
     referee_before_command(system_node(), command);
     __real_store_execute(store, command, pass_result, &(struct handlers){handler, NULL, context});
 }
@@ -131,7 +146,7 @@ WRAP(void, store_answer, struct store *store, const struct command *command,
 WRAP(void, store_stamp, struct store *store, struct change *change)
 {
     __real_store_stamp(store, change);
-    if (system_node()->alive)
+    if (is_watched_change(change))
         referee_change(system_node(), change);
 }
 
@@ -139,7 +154,7 @@ WRAP(enum arrival, store_apply, struct store *store, const struct change *change
 {
     preempt();
     enum arrival arrival = __real_store_apply(store, change, wins_ties);
-    if (!system_node()->alive)
+    if (!is_watched_change(change))
         return arrival;
     history_note_arrival(system_node(), change, arrival);
     history_note_horizon(system_node());
@@ -154,7 +169,7 @@ WRAP(void, place_evict, struct place *place)
     struct entry entry;
 
     item_describe(place->item, &entry);
-    if (node->alive)
+    if (is_watched(entry.key))
         history_note_departure(node, &entry, item_is_dead(place->store, place->item));
     /* A command that makes room starts again, and may have evicted its own key. */
     if (execution->found != 0 && deed_at(world, execution->found)->version == entry.version &&

@@ -93,15 +93,8 @@ void referee_change(struct node *node, const struct change *change)
     if (node->record.link != NULL && !node->record.is_master)
         CHECK(!node->record.paired && !(share_a_link(node, peer) && peer->record.paired), node,
               "one order", "the slave of a pair wrote key %u by itself", request->key);
-    if (request->deed != 0) {
-        deed_id arrival = request->key == KEY_FLUSH ? 0 : node->witness.last_arrival[request->key];
-        CHECK(request->executor != node &&
-                  (arrival < request->deed || deed_at(world, arrival)->author != request->executor),
-              node, "takes effect once", "it repeated change %u, whose effect it has",
-              request->deed);
-        world->paths->forwards_run_on_both++;
-    }
-    world->execution.made = history_add(node, request->key, change, deadline_of(world, change));
+    world->execution.made = history_add(node, request, change, deadline_of(world, change));
+    promises_check_change(node, request, world->execution.made);
 }
 
 /* STATUS_COUNT where the answer needs more of the item than the history keeps. */
@@ -158,6 +151,24 @@ static void check_result(const struct execution *execution, const struct reply *
               node, "right reply", "it read something else than change %u", execution->found);
 }
 
+/* A miss shows a delete or a flush. One that an eviction or an expiry explains shows nothing. */
+static deed_id shown_change(const struct execution *execution)
+{
+    const struct world *world = execution->node->world;
+    const struct knowledge *knows = &execution->node->witness.knows;
+    deed_id known = knows->of[execution->request->key];
+
+    if (execution->made != 0 || execution->found != 0)
+        return execution->made != 0 ? execution->made : execution->found;
+    if (known == 0 || deed_at(world, known)->kind == CHANGE_REMOVE)
+        return known;
+    return deed_at(world, known)->version < deed_at(world, knows->of[KEY_FLOOR])->version &&
+                   !deed_at(world, known)->evicted &&
+                   !history_may_have_expired(world, deed_at(world, known))
+               ? knows->of[KEY_FLOOR]
+               : 0;
+}
+
 void referee_after_command(struct world *world, const struct result *result)
 {
     const struct execution *execution = &world->execution;
@@ -169,9 +180,13 @@ void referee_after_command(struct world *world, const struct result *result)
           request->key, result->status);
     request->reply = reply_of(&request->command, result);
     check_result(execution, &request->reply);
+    world->paths->forwards_run_at_promotion +=
+        request->forwarded_ms != 0 && request->origin == node;
     request->executor = node;
     request->deed = execution->made;
     request->basis = node->witness.knows.of[request->key];
+    request->shows = shown_change(execution);
+    request->shows_confirmed = request->shows != 0 && deed_at(world, request->shows)->confirmed;
     request->sync_link = world->plan.sync && node->record.paired ? node->record.link : NULL;
     history_note_horizon(node);
     world->paths->commands_executed++;
@@ -198,20 +213,6 @@ void referee_reply(struct node *node, const struct request *request, const struc
     history_learn(node, request->key, request->basis);
     if (request->key != KEY_FLUSH)
         history_check_key(node, request->key, "after its own write");
-}
-
-void referee_release(struct node *node, const struct request *request)
-{
-    struct node *peer = node->record.peer;
-
-    referee_watch(node);
-    if (request->deed == 0 || request->executor != node || request->sync_link == NULL ||
-        request->sync_link != node->record.link)
-        return;
-    history_learn(peer, request->key, request->deed);
-    node->world->paths->sync_writes_checked++;
-    if (peer->alive && request->key != KEY_FLUSH)
-        history_check_key(peer, request->key, "on its peer's reply under --sync");
 }
 
 /* ---- Links and roles ---- */
@@ -266,8 +267,9 @@ static void note_unlink(struct node *node)
     struct world *world = node->world;
 
     TRACE(node, "has lost the link");
-    CHECK(world->fault != FAULT_NONE && world->fault != FAULT_CLOCK_STEP, node, "a steady link",
-          "the link ended with nothing wrong");
+    CHECK(world->fault != FAULT_NONE && world->fault != FAULT_CLOCK_STEP &&
+              world->fault != FAULT_SPARE,
+          node, "a steady link", "the link ended with nothing wrong");
     world->paths->links_lost++;
     world->paths->links_lost_before_pairing += !node->record.paired;
     node->record.link = NULL;
@@ -294,6 +296,7 @@ static void note_readiness(struct node *node)
     struct world *world = node->world;
 
     node->record.ready = true;
+    CHECK(world->fault != FAULT_SPARE, node, "a spare does not serve", "its port opened");
     if (world->fault == FAULT_KILL || world->fault == FAULT_STOP ||
         (world->fault == FAULT_POWER_CUT && node->plan->dials)) {
         CHECK(node->record.paired, node, "ready only when complete",
@@ -358,10 +361,12 @@ static bool check_agreement(struct node *const nodes[2], unsigned key)
     const struct deed *deed = deed_at(world, LARGER(held[0], held[1]));
     bool clocks_differ =
         store_clock_ms(nodes[0]->store) / SECOND_MS != store_clock_ms(nodes[1]->store) / SECOND_MS;
+    bool time_tells = clocks_differ && (history_may_have_expired(world, deed) ||
+                                        history_may_be_flushed(world, deed));
+    CHECK(held[0] != 0 || time_tells, nodes[1], "the slave holds nothing more",
+          "key %u holds change %u here, and nothing on the master", key, held[1]);
     CHECK(SMALLER(held[0], held[1]) == 0 &&
-              (deed->evicted || deed->version <= world->history.horizons[key] ||
-               (clocks_differ &&
-                (history_may_have_expired(world, deed) || history_may_be_flushed(world, deed)))),
+              (deed->evicted || deed->version <= world->history.horizons[key] || time_tells),
           nodes[0], "convergence", "key %u holds change %u here and %u on the peer", key, held[0],
           held[1]);
     return false;

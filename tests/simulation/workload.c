@@ -55,6 +55,8 @@ static struct kind draw_kind(struct world *world)
 {
     const struct kind *kind = kinds;
 
+    if (world->keys_to_fill > 0)
+        return (struct kind){.operation = OPERATION_SET};
     if (world->plan.flushes && one_in(world, FLUSH_ONE_IN))
         return (struct kind){.operation = OPERATION_FLUSH};
     if (below(world, 100) < world->plan.delete_percent)
@@ -67,6 +69,9 @@ static struct kind draw_kind(struct world *world)
 /* Low keys are hot and high ones lie still. Every fourth is mostly a counter. */
 static unsigned draw_key(struct world *world, uint8_t operation)
 {
+    if (world->keys_to_fill > 0)
+        return --world->keys_to_fill;
+
     unsigned key = below(world, 1 + below(world, world->plan.keys));
     bool counts = operation == OPERATION_INCREMENT || operation == OPERATION_DECREMENT;
     return counts ? key - key % KINDS_PER_KEY : key;
@@ -101,6 +106,7 @@ uint32_t workload_add_request(struct node *node)
         .command = {.operation = kind.operation, .options = kind.options, .flags = number},
         .key = kind.operation == OPERATION_FLUSH ? KEY_FLUSH : draw_key(world, kind.operation),
         .issued_ms = world->now_ms,
+        .origin = node,
     };
     struct command *command = &request.command;
 

@@ -1,11 +1,12 @@
 /* A few hosts, their nodes, clients and network, in one thread. Everything follows from the seed.
  *
- *     scenario.c  draws a plan, injects faults, and gives each thread of a node its turns
+ *     scenario.c  plays rounds of faults.c and churn.c under a plan.c, one thread's turn at a time
  *     node.c      starts and ends a node, whose replication runs on system.c and threads.c
  *     clients.c   its workers, as src/server/batch.c uses a port; workload.c makes the commands
  *     probes.c    reports what the stores do, and lets workers run in the middle of a link's turn
  *     inspect.c   reads the little that must be known of replication's state
  *     history.c   every change, what each node must know of it, and the checks on a key
+ *     promises.c  the checks on what clients are told, and on what they wait for
  *     referee.c   the checks on commands, roles, readiness and convergence                       */
 #ifndef TESTS_SIMULATION_WORLD_H
 #define TESTS_SIMULATION_WORLD_H
@@ -21,6 +22,9 @@
 #define CLIENTS_PER_WORKER 2
 #define PIPELINE_MAX 12
 #define VALUE_MAX 24000
+/* Longer values fill buffers and stores within a few pipelines. */
+#define LARGE_VALUE 1000
+#define CHURN_REMOVAL_BYTES (1U << 20)
 #define SECOND_MS 1000
 /* What a right wall clock adds to the steady one. */
 #define EPOCH_MS UINT64_C(1800000000000)
@@ -46,6 +50,7 @@ struct plan {
     bool flushes;
     bool expiries;
     bool sync;
+    bool churns;
 };
 
 /* A result, without pointers. */
@@ -65,6 +70,8 @@ struct request {
     unsigned key;
     int64_t ttl; /* what the command's expiries mean, in seconds */
     uint64_t issued_ms;
+    struct node *origin;   /* that its client sent it to */
+    uint64_t forwarded_ms; /* or 0 */
 
     /* Of its last execution. */
     struct node *executor;
@@ -72,6 +79,8 @@ struct request {
     struct reply reply;
     deed_id deed;  /* the change it made, if any */
     deed_id basis; /* the executor's knowledge of the key afterwards */
+    deed_id shows; /* the change that its reply gives away, if any */
+    bool shows_confirmed;
 };
 
 struct client {
@@ -81,6 +90,7 @@ struct client {
     uint32_t answered;
     uint32_t forwarded;
     uint32_t released;
+    bool closed; /* it still takes the answers to what it has forwarded */
     uint64_t mark;
     uint64_t due_ms; /* NEVER while it waits for a wake or for answers */
 };
@@ -115,6 +125,7 @@ struct record {
     uint64_t serving_changed_ms;
     uint64_t paired_ms;
     uint64_t unlinked_ms;
+    uint64_t overflows;
 };
 
 /* One life of a daemon. It outlasts its store and replication, for the history's sake. */
@@ -162,11 +173,14 @@ enum fault {
     FAULT_CUT,
     FAULT_STALL, /* a cut that the link outlasts, under a flood of writes */
     FAULT_RESET,
+    FAULT_LATE_RESET, /* one end may learn of it long after the other */
     FAULT_FREEZE,
     FAULT_KILL,
     FAULT_POWER_CUT,
     FAULT_STOP,
     FAULT_CLOCK_STEP,
+    FAULT_SPARE, /* a third node starts */
+    FAULT_REPLACEMENT,
 };
 
 struct world {
@@ -181,13 +195,15 @@ struct world {
     unsigned lives;
 
     /* Since the pair last converged. After a single fault, more can be asked of it. */
+    uint64_t converged_ms;
     enum fault fault;
     struct node *victim;
     uint64_t fault_ms;
     uint64_t faults_end_ms;
 
     bool clients_rest;
-    uint32_t flood; /* how many more pipelines follow each other with hardly a pause */
+    uint32_t flood;        /* how many more pipelines follow each other with hardly a pause */
+    uint32_t keys_to_fill; /* the next requests set these */
     struct buffer requests;
     char keys[KEYS_MAX][KEY_MAX_LENGTH];
     uint64_t tokens[KEYS_MAX]; /* the last that any client saw */
@@ -204,6 +220,14 @@ static inline uint32_t below(struct world *world, uint32_t limit)
 static inline bool one_in(struct world *world, uint32_t count)
 {
     return below(world, count) == 0;
+}
+
+#define PICK(world, ...)                                                                           \
+    ((const uint32_t[]){__VA_ARGS__})[below(world, COUNT_OF(((const uint32_t[]){__VA_ARGS__})))]
+
+static inline bool is_running(const struct node *node)
+{
+    return node != NULL && node->alive && node->stop_ms == NEVER;
 }
 
 static inline struct request *request_at(const struct world *world, uint32_t number)
@@ -224,6 +248,22 @@ fail(const struct node *node, const char *check, const char *format, ...);
 
 /* Ends the process if a check fails. */
 void scenario_run(uint64_t seed, bool traced, struct paths *paths);
+
+/* Runs the network, or one of the threads that are due first. False if none is due by that time. */
+bool scenario_take_turn(struct world *world, uint64_t until_ms);
+void scenario_run_for(struct world *world, uint64_t duration_ms);
+/* Rests the clients, waits until the pair is idle, and checks that it has converged. */
+void scenario_settle(struct world *world);
+
+/* ---- plan.c, faults.c and churn.c ---- */
+
+void plan_draw(struct world *world);
+uint32_t faults_draw_duration(struct world *world);
+/* Runs on to a telling moment, and makes one thing go wrong. */
+void faults_inject(struct world *world);
+void faults_retire_one_of_three(struct world *world);
+void faults_restart_cut_off(struct node *node, uint64_t end_ms);
+void churn_play_round(struct world *world);
 
 /* ---- node.c ---- */
 
@@ -266,6 +306,19 @@ bool inspect_is_settled(const struct node *node);
 uint64_t inspect_horizon(const struct node *node, bool *covers_any_key);
 void inspect_check_buffers(const struct node *node);
 
+/* ---- promises.c ---- */
+
+void promises_check_change(const struct node *node, const struct request *request, deed_id id);
+/* As its reply leaves the node. */
+void promises_check_release(struct node *node, const struct request *request);
+/* The replies to these requests wait for the peer. */
+void promises_check_held(const struct node *node, uint32_t first, uint32_t end);
+/* For a client that has no unconfirmed write. */
+void promises_check_put_off(const struct node *node, const struct request *request);
+void promises_check_log(struct node *node);
+void promises_check_closed(const struct node *node);
+void promises_check_refused(const struct node *node);
+
 /* ---- referee.c ---- */
 
 struct reply reply_of(const struct command *command, const struct result *result);
@@ -273,7 +326,6 @@ void referee_before_command(struct node *node, const struct command *command);
 void referee_change(struct node *node, const struct change *change);
 void referee_after_command(struct world *world, const struct result *result);
 void referee_reply(struct node *node, const struct request *request, const struct result *result);
-void referee_release(struct node *node, const struct request *request);
 /* Whenever the node may have changed its link, role or readiness. */
 void referee_watch(struct node *node);
 /* When its link's loop is over, and before it closes the link. */
