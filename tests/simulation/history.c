@@ -202,7 +202,7 @@ void history_note_departure(struct node *node, const struct entry *entry, bool w
     TRACE(node, "%s key %u, change %u", was_dead ? "reclaims" : "evicts", key, id);
     node->witness.has_removed[key] = true;
     /* Its removal has the item's version, so it can join the horizon without moving it. */
-    history->horizons[key] = LARGER(history->horizons[key], node->witness.horizon);
+    history->horizons[key] = LARGER(history->horizons[key], node->witness.lost.of_its_keys);
     if (!was_dead) {
         deed_at(node->world, id)->evicted = true;
         node->world->paths->evictions++;
@@ -212,17 +212,16 @@ void history_note_departure(struct node *node, const struct entry *entry, bool w
 void history_note_horizon(struct node *node)
 {
     struct world *world = node->world;
-    bool covers_any_key;
-    uint64_t horizon = inspect_horizon(node, &covers_any_key);
+    struct lost_removals lost = inspect_lost_removals(node);
 
-    if (horizon == node->witness.horizon)
+    if (memcmp(&lost, &node->witness.lost, sizeof lost) == 0)
         return;
-    TRACE(node, "horizon %" PRIx64, horizon);
-    node->witness.horizon = horizon;
+    TRACE(node, "horizon %" PRIx64 ", for any key %" PRIx64, lost.of_its_keys, lost.of_any_key);
+    node->witness.lost = lost;
     world->paths->horizon_moves++;
     for (unsigned key = 0; key < world->plan.keys; key++) {
-        if (node->witness.has_removed[key] || covers_any_key)
-            world->history.horizons[key] = LARGER(world->history.horizons[key], horizon);
+        uint64_t horizon = LARGER(lost.of_any_key, node->witness.has_removed[key] || world->plan.churns ? lost.of_its_keys : 0);
+        world->history.horizons[key] = LARGER(world->history.horizons[key], horizon);
     }
 }
 

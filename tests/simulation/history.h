@@ -58,12 +58,18 @@ struct knowledge {
     deed_id of[KEY_FLOOR + 1];
 };
 
+/* Up to which versions a node has removals that it can no longer name. */
+struct lost_removals {
+    uint64_t of_its_keys; /* those that it has removed at some time */
+    uint64_t of_any_key;
+};
+
 /* A node's part in the history. */
 struct witness {
     struct knowledge knows;
     deed_id last_arrival[KEYS_MAX];
     bool has_removed[KEYS_MAX];
-    uint64_t horizon;
+    struct lost_removals lost;
     int64_t clock_lead_ms; /* over true time: the most of any node that it has met */
 };
 

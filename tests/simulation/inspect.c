@@ -27,7 +27,7 @@ struct view inspect(const struct node *node)
         .paired = linked && pair->session.paired,
         .receives_scan = pair->session.receiving.in_scan,
         .ready = pair->ready,
-        .serving = pair->ready && !pair->holding,
+        .serving = pair_is_serving(pair),
     };
 }
 
@@ -38,12 +38,10 @@ bool inspect_is_settled(const struct node *node)
            pair->log.acknowledged >= store_version(node->store);
 }
 
-uint64_t inspect_horizon(const struct node *node, bool *covers_any_key)
+struct lost_removals inspect_lost_removals(const struct node *node)
 {
     struct horizon horizon = removals_horizon(&link_of(node)->pair.log.removals);
-
-    *covers_any_key = horizon.filter_length == 0;
-    return horizon.version;
+    return (struct lost_removals){horizon.version, horizon.floor};
 }
 
 void inspect_check_buffers(const struct node *node)

@@ -302,8 +302,7 @@ bool probe_key(const struct node *node, unsigned key, struct entry *entry);
 struct view inspect(const struct node *node);
 /* Whether the peer has acknowledged all its changes and answers. */
 bool inspect_is_settled(const struct node *node);
-/* The version of the last removal that it can no longer name, or 0. */
-uint64_t inspect_horizon(const struct node *node, bool *covers_any_key);
+struct lost_removals inspect_lost_removals(const struct node *node);
 void inspect_check_buffers(const struct node *node);
 
 /* ---- promises.c ---- */
