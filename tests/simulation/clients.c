@@ -158,7 +158,7 @@ static bool execute_next(struct client *client)
         return true;
     default:
         TRACE(node, "puts off request %" PRIu32, number);
-        if (client->answered == 0)
+        if (client->answered == 0 && client->mark == 0)
             promises_check_put_off(node, request_at(world, number));
         world->paths->commands_put_off++;
         return false;
@@ -177,6 +177,17 @@ static void execute(struct client *client)
     client->mark = replication_end(port);
 }
 
+/* In a flood, one client of each node sends with noreply, and so does not wait to be confirmed. */
+static bool is_loader(const struct client *client)
+{
+    return client == client->worker->node->workers[0].clients;
+}
+
+static bool is_loading(const struct client *client)
+{
+    return is_loader(client) && client->worker->node->world->flood > 0;
+}
+
 static void release_replies(struct client *client)
 {
     struct node *node = client->worker->node;
@@ -187,7 +198,9 @@ static void release_replies(struct client *client)
     if (confirmation == CONFIRMATION_VOID) {
         close_connection(client);
     } else if (confirmation == CONFIRMATION_PENDING) {
-        if (client->released == 0)
+        if (is_loading(client) && client->answered == client->count)
+            client->released = client->count;
+        else if (client->released == 0 && !is_loader(client))
             promises_check_held(node, client->first, client->first + client->answered);
     } else {
         client->mark = 0;

@@ -220,7 +220,9 @@ void history_note_horizon(struct node *node)
     node->witness.lost = lost;
     world->paths->horizon_moves++;
     for (unsigned key = 0; key < world->plan.keys; key++) {
-        uint64_t horizon = LARGER(lost.of_any_key, node->witness.has_removed[key] || world->plan.churns ? lost.of_its_keys : 0);
+        uint64_t horizon =
+            LARGER(lost.of_any_key,
+                   node->witness.has_removed[key] || world->plan.churns ? lost.of_its_keys : 0);
         world->history.horizons[key] = LARGER(world->history.horizons[key], horizon);
     }
 }

@@ -34,8 +34,7 @@ struct view inspect(const struct node *node)
 bool inspect_is_settled(const struct node *node)
 {
     const struct pair *pair = &link_of(node)->pair;
-    return spool_length(&pair->receipts.frames) == 0 &&
-           pair->log.acknowledged >= store_version(node->store);
+    return pair->receipts.count == 0 && pair->log.acknowledged >= store_version(node->store);
 }
 
 struct lost_removals inspect_lost_removals(const struct node *node)

@@ -4,6 +4,8 @@
 #include "world.h"
 
 #define SMALL_VALUE 100
+/* A shorter log is full after a few values, and then everybody waits. */
+#define ROOMY_LOG_BYTES (1U << 20)
 
 /* Both nodes have lived, and could reach each other, ever since the pair last converged. */
 static bool is_whole(const struct world *world)
@@ -68,20 +70,26 @@ void promises_check_change(const struct node *node, const struct request *reques
 
 /* ---- Replies under --sync ---- */
 
+static bool has_heard_of(const struct node *node, deed_id id)
+{
+    unsigned key = deed_at(node->world, id)->key;
+    return node->witness.knows.of[key] == id ||
+           (key != KEY_FLUSH && node->witness.last_arrival[key] == id);
+}
+
 /* A reply that was held must not go out once another node has written the key in ignorance of it,
  * if the node has heard of that, or has every reason to suspect it since it was frozen. */
 static void check_no_rival(const struct node *node, const struct request *request)
 {
     const struct world *world = node->world;
     uint64_t version = deed_at(world, request->deed)->version;
-    uint64_t known = deed_at(world, node->witness.knows.of[request->key])->version;
 
     for (deed_id id = world->history.last[request->key]; id > request->deed;
          id = deed_at(world, id)->previous) {
         const struct deed *rival = deed_at(world, id);
         if (rival->author != node && deed_at(world, rival->basis)->version < version)
             CHECK(world->fault != FAULT_FREEZE &&
-                      (rival->version < version || rival->version > known),
+                      !(rival->version > version && has_heard_of(node, id)),
                   node, "a reply is true", "it acknowledged change %u, which change %u ignores",
                   request->deed, id);
     }
@@ -141,8 +149,9 @@ void promises_check_put_off(const struct node *node, const struct request *reque
     uint8_t operation = request->command.operation;
     bool is_small = request->command.value_length <= SMALL_VALUE &&
                     (operation == OPERATION_SET || operation == OPERATION_INCREMENT);
+    bool has_room = node->plan->replication.log_bytes >= ROOMY_LOG_BYTES;
 
-    CHECK(!is_small || !leads_steady_sync(node), node, "a loader blocks nobody else",
+    CHECK(!is_small || !has_room || !leads_steady_sync(node), node, "a loader blocks nobody else",
           "request %" PRIu32 " is small and its client's first, and must wait",
           request->command.flags);
 }
@@ -163,10 +172,13 @@ void promises_check_log(struct node *node)
 
 void promises_check_closed(const struct node *node)
 {
-    enum fault fault = node->world->fault;
+    const struct world *world = node->world;
+    bool peer_ended =
+        world->fault == FAULT_KILL || world->fault == FAULT_POWER_CUT || world->fault == FAULT_STOP;
+    const struct node *next_life = peer_ended ? world->nodes[world->victim->host] : NULL;
 
-    CHECK(!is_whole(node->world) && fault != FAULT_KILL && fault != FAULT_POWER_CUT &&
-              fault != FAULT_STOP,
+    CHECK(!is_whole(world) &&
+              !(peer_ended && (next_life == world->victim || !next_life->ports_open)),
           node, "clients keep their connections", "it closed one, with no split to fear");
     node->world->paths->connections_closed++;
 }

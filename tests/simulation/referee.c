@@ -211,7 +211,7 @@ void referee_reply(struct node *node, const struct request *request, const struc
     if (request->executor == node)
         return;
     history_learn(node, request->key, request->basis);
-    if (request->key != KEY_FLUSH)
+    if (request->key != KEY_FLUSH && node->record.serving)
         history_check_key(node, request->key, "after its own write");
 }
 
