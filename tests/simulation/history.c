@@ -104,6 +104,8 @@ void history_learn(struct node *node, unsigned key, deed_id id)
     deed->travelled |= deed->author != node;
     if (deed->version > version_of(node->world, *known))
         *known = id;
+    if (*known == id && (deed->author == node || node->record.paired))
+        node->witness.vouches.of[key] = id;
     if (key == KEY_FLUSH && deed->flush_due == 0 &&
         deed->version > version_of(node->world, node->witness.knows.of[KEY_FLOOR]))
         node->witness.knows.of[KEY_FLOOR] = id;
@@ -113,6 +115,16 @@ void history_learn_all(struct node *node, const struct knowledge *knowledge)
 {
     for (unsigned key = 0; key < COUNT_OF(knowledge->of); key++)
         history_learn(node, key, knowledge->of[key]);
+}
+
+void history_forget_hearsay(struct node *node)
+{
+    struct entry entry;
+
+    for (unsigned key = 0; key < node->world->plan.keys; key++) {
+        if (!probe_key(node, key, &entry))
+            node->witness.knows.of[key] = node->witness.vouches.of[key];
+    }
 }
 
 /* Strangers can issue the same version, so an item is known by its contents too. */

@@ -67,6 +67,7 @@ struct lost_removals {
 /* A node's part in the history. */
 struct witness {
     struct knowledge knows;
+    struct knowledge vouches; /* the same, without what it heard on links that never paired */
     deed_id last_arrival[KEYS_MAX];
     bool has_removed[KEYS_MAX];
     struct lost_removals lost;
@@ -87,6 +88,8 @@ deed_id history_add(struct node *node, const struct request *request, const stru
                     struct deadline end);
 void history_learn(struct node *node, unsigned key, deed_id id);
 void history_learn_all(struct node *node, const struct knowledge *knowledge);
+/* For a new peer. A removal that came in a merge which was cut short lives only on its author. */
+void history_forget_hearsay(struct node *node);
 void history_note_arrival(struct node *node, const struct change *change, enum arrival arrival);
 void history_note_departure(struct node *node, const struct entry *entry, bool was_dead);
 void history_note_horizon(struct node *node);

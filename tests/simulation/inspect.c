@@ -28,6 +28,7 @@ struct view inspect(const struct node *node)
         .receives_scan = pair->session.receiving.in_scan,
         .ready = pair->ready,
         .serving = pair_is_serving(pair),
+        .alone = pair_is_serving(pair) && !pair_is_linked(pair) && !pair->reconnecting,
     };
 }
 

@@ -3,6 +3,7 @@
 
 #include "world.h"
 
+#define READERS_ONLY_ONE_IN 8
 #define TIDY_MS 100
 #define IDLE_TURNS_MAX 300
 
@@ -36,6 +37,7 @@ void node_start(struct world *world, unsigned host)
     node->plan = &world->plan.hosts[host];
     node->host = host;
     node->alive = true;
+    node->has_writers = !one_in(world, READERS_ONLY_ONE_IN);
     node->stop_ms = NEVER;
     node->witness.clock_lead_ms = node->wall_skew_ms = below(world, skew_ms + 1);
     history->clock_lead_ms = LARGER(history->clock_lead_ms, node->wall_skew_ms);

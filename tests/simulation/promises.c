@@ -46,6 +46,7 @@ static void check_second_run(const struct node *node, const struct request *requ
 {
     const struct world *world = node->world;
     const struct deed *second = deed_at(world, id);
+    uint64_t floor = second->key == KEY_FLUSH ? 0 : store_flush_state(node->store).floor;
     deed_id arrival = request->key == KEY_FLUSH ? 0 : node->witness.last_arrival[request->key];
 
     CHECK(!is_whole(world) && request->executor != node &&
@@ -53,7 +54,7 @@ static void check_second_run(const struct node *node, const struct request *requ
           node, "takes effect once", "it repeated change %u", request->deed);
     for (deed_id later = request->deed + 1; later < id; later++) {
         const struct deed *deed = deed_at(world, later);
-        if (deed->author == request->executor && deed->origin != node &&
+        if (deed->author == request->executor && deed->origin != node && deed->version >= floor &&
             (deed->key == second->key || second->key == KEY_FLUSH))
             CHECK(second->version < deed->version, node, "the later write stands",
                   "change %u repeats change %u, and outranks change %u", id, request->deed, later);
@@ -78,18 +79,20 @@ static bool has_heard_of(const struct node *node, deed_id id)
 }
 
 /* A reply that was held must not go out once another node has written the key in ignorance of it,
- * if the node has heard of that, or has every reason to suspect it since it was frozen. */
+ * if the node has every reason to suspect that since it was frozen, or has heard of it. A reply
+ * counts as gone from the moment that the node carries on alone. */
 static void check_no_rival(const struct node *node, const struct request *request)
 {
     const struct world *world = node->world;
     uint64_t version = deed_at(world, request->deed)->version;
+    bool went_alone = node->record.alone_ms >= deed_at(world, request->deed)->made_ms;
 
     for (deed_id id = world->history.last[request->key]; id > request->deed;
          id = deed_at(world, id)->previous) {
         const struct deed *rival = deed_at(world, id);
         if (rival->author != node && deed_at(world, rival->basis)->version < version)
             CHECK(world->fault != FAULT_FREEZE &&
-                      !(rival->version > version && has_heard_of(node, id)),
+                      (went_alone || rival->version < version || !has_heard_of(node, id)),
                   node, "a reply is true", "it acknowledged change %u, which change %u ignores",
                   request->deed, id);
     }

@@ -245,6 +245,8 @@ static void note_link(struct node *node, const struct view *view)
     bool is_master = view->is_master;
 
     TRACE(node, "links with %s, as the %s", peer->name, is_master ? "master" : "slave");
+    if (peer != record->peer)
+        history_forget_hearsay(node);
     record->link = view->link;
     record->is_master = is_master;
     record->peer = peer;
@@ -287,6 +289,7 @@ static void note_pairing(struct node *node)
     if (share_a_link(node, peer))
         history_learn_all(node, node->record.is_master ? &peer->witness.knows
                                                        : &peer->record.knew_at_link);
+    node->witness.vouches = node->witness.knows;
     history_check_all(node, node->record.ready ? "after a merge" : "when its port opens");
 }
 
@@ -317,6 +320,8 @@ void referee_watch(struct node *node)
         note_unlink(node);
     if (record->link == NULL && view.link != NULL)
         note_link(node, &view);
+    if (view.alone)
+        record->alone_ms = node->world->now_ms;
     if (view.paired && !record->paired)
         note_pairing(node);
     if (view.ready && !record->ready)

@@ -51,12 +51,15 @@ unsigned workload_key_number(const char *key)
     return (unsigned char)key[0];
 }
 
-static struct kind draw_kind(struct world *world)
+static struct kind draw_kind(const struct node *node)
 {
+    struct world *world = node->world;
     const struct kind *kind = kinds;
 
     if (world->keys_to_fill > 0)
         return (struct kind){.operation = OPERATION_SET};
+    if (!node->has_writers)
+        return (struct kind){.operation = OPERATION_GET, .options = WITH_VALUE};
     if (world->plan.flushes && one_in(world, FLUSH_ONE_IN))
         return (struct kind){.operation = OPERATION_FLUSH};
     if (below(world, 100) < world->plan.delete_percent)
@@ -100,7 +103,7 @@ static uint32_t draw_value_length(struct world *world, const struct request *req
 uint32_t workload_add_request(struct node *node)
 {
     struct world *world = node->world;
-    struct kind kind = draw_kind(world);
+    struct kind kind = draw_kind(node);
     uint32_t number = (uint32_t)(buffer_length(&world->requests) / sizeof(struct request));
     struct request request = {
         .command = {.operation = kind.operation, .options = kind.options, .flags = number},

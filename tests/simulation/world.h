@@ -111,6 +111,7 @@ struct view {
     bool receives_scan;
     bool ready;
     bool serving;
+    bool alone; /* it serves, and has given its peer up */
 };
 
 /* What the referee last saw of a node. */
@@ -125,6 +126,7 @@ struct record {
     uint64_t serving_changed_ms;
     uint64_t paired_ms;
     uint64_t unlinked_ms;
+    uint64_t alone_ms; /* when it was last seen so */
     uint64_t overflows;
 };
 
@@ -140,6 +142,7 @@ struct node {
     char name[16];
     bool alive;
     bool ports_open;
+    bool has_writers; /* otherwise its clients only read */
     bool link_has_ended;
     uint64_t afterlife_ms; /* how far its clock has run on since its end */
     int64_t wall_skew_ms;
