@@ -22,7 +22,7 @@ static enum pressure measure_pressure(const struct change_log *log)
     uint64_t length = spool_length(&log->frames);
     uint64_t total = log->taken_bytes + length;
     uint64_t unconfirmed = total - SMALLER(total, log->confirmed_bytes);
-    uint64_t allowed = SMALLER(UNCONFIRMED_BYTES, log->limit);
+    uint64_t allowed = SMALLER(UNCONFIRMED_BYTES, log->limit / 4);
 
     if (!log->streaming)
         return PRESSURE_NONE;

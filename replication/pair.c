@@ -342,6 +342,7 @@ static void start_session(struct pair *pair, enum link_kind kind, const char *pe
 {
     pair->session.kind = kind;
     pair->session.receiving.heard_ms = pair->session.sending.progress_ms = pair->now.steady_ms;
+    pair->session.receiving.read_ms = pair->now.steady_ms;
     pair->stats.links++;
     pair->turned_away_until_ms = 0;
     (void)snprintf(pair->stats.peer, sizeof pair->stats.peer, "%s", peer_name);
@@ -479,8 +480,12 @@ void pair_apply(struct pair *pair, const struct change *change)
 
 void pair_count_received(struct pair *pair, size_t bytes)
 {
+    struct receiving *receiving = &pair->session.receiving;
+
     pair->stats.bytes_received += bytes;
-    pair->session.receiving.heard_ms = pair->now.steady_ms;
+    if (receiver_has_stalled(pair))
+        receiving->stall_end_ms = store_clock_ms(pair->store);
+    receiving->heard_ms = receiving->read_ms = pair->now.steady_ms;
 }
 
 void pair_count_sent(struct pair *pair, size_t bytes)
@@ -506,6 +511,10 @@ static uint32_t step_twin(struct pair *pair)
         error = "silent for longer than --peer-timeout";
     if (error != NULL) {
         pair_unlink(pair, error);
+        return 0;
+    }
+    if (session->receiving.is_late) {
+        pair_break_link(pair, "its writes were held up for most of --peer-timeout");
         return 0;
     }
     uint32_t wait_ms = sender_step(pair);

@@ -129,6 +129,25 @@ static void send_answer(void *context, const struct result *result, const struct
     receipts_add(&pair->receipts, request->number, &answer, state);
 }
 
+bool receiver_has_stalled(const struct pair *pair)
+{
+    const struct session *session = &pair->session;
+    return pair->now.steady_ms - session->receiving.read_ms > session->terms.timeout_ms / 4;
+}
+
+/* A slave that has given up has run its forwards itself, and a run here would undo its later
+ * writes. It sends none during a stall, so that is three quarters of the timeout after it sent them
+ * at the soonest. A link that is merely slow brings old forwards too, but without a stall. */
+static bool is_late(const struct pair *pair)
+{
+    const struct receiving *receiving = &pair->session.receiving;
+
+    return receiving->batch_ms != 0 &&
+           receiving->batch_ms + pair->session.terms.timeout_ms / 8 * 5 <
+               store_clock_ms(pair->store) &&
+           (receiving->stall_end_ms > receiving->batch_ms || receiver_has_stalled(pair));
+}
+
 static const char *execute_forwarded(struct pair *pair, const struct frame *frame)
 {
     struct receipts *receipts = &pair->receipts;
@@ -139,8 +158,9 @@ static const char *execute_forwarded(struct pair *pair, const struct frame *fram
         receipts_limit(receipts);
     else if (receipts->count >= WIRE_WINDOW || receipts->reads >= WIRE_WINDOW_READS)
         return "it forwarded more commands than the window allows";
+    pair->session.receiving.is_late |= is_late(pair);
     /* A master that is stopping leaves them to the slave, which runs them once it is promoted. */
-    if (pair->stop_by_ms == 0)
+    if (pair->stop_by_ms == 0 && !pair->session.receiving.is_late)
         store_answer(pair->store, &frame->command, send_answer, &(struct answering){pair, frame});
     return NULL;
 }
@@ -233,6 +253,7 @@ static const char *take_frame(struct pair *pair, const struct frame *frame)
     case FRAME_HORIZON:
         return take_horizon(&pair->session.receiving, &frame->horizon, frame->horizon.whole_length);
     case FRAME_BATCH:
+        pair->session.receiving.batch_ms = frame->batch.version >> VERSION_CLOCK_SHIFT;
         store_observe_version(pair->store, frame->batch.version);
         receipts_acknowledge(&pair->receipts, frame->batch.answers);
         return NULL;

@@ -5,6 +5,8 @@
 
 #include <inttypes.h>
 
+#include "replication/receiver.h"
+
 #define SCAN_BYTES_PER_STEP (128U << 10)
 #define SCAN_SLICES_PER_STEP 8
 #define LAZY_STATUS_MS 10
@@ -68,8 +70,8 @@ static void begin_scan(struct pair *pair)
     wire_put_change(&session->output, &(struct change){.kind = CHANGE_FLUSH,
                                                        .flush = store_flush_state(pair->store)});
     /* An empty node must not scan the peer's items back to it as they arrive. */
-    bool has_nothing =
-        store_item_count(pair->store) == 0 || pair->log.last_write <= sending->scan_since;
+    bool has_nothing = store_item_count(pair->store) == 0 ||
+                       (sending->scan_since != 0 && pair->log.last_write <= sending->scan_since);
     sending->next_slice = has_nothing ? store_slice_count(pair->store) : 0;
     sending->phase = SCANNING;
     sending->first_mark = 0;
@@ -297,7 +299,7 @@ static void send_forwards(struct pair *pair)
 
     if (forwards_all_sent(&pair->forwards))
         ports_take_forwards(&pair->ports, &pair->forwards.queue);
-    if (!forwards_can_send(&pair->forwards))
+    if (!forwards_can_send(&pair->forwards) || receiver_has_stalled(pair))
         return;
     if (session->terms.wire_version > 1)
         wire_put_batch(&session->output, &batch);
