@@ -24,15 +24,27 @@ static bool precedes(const struct world *world, deed_id one, deed_id other)
 
 /* ---- Recording ---- */
 
+uint64_t history_hash_value(const char *value, struct blob *blob, uint32_t length)
+{
+    char whole[2 * VALUE_MAX];
+
+    if (blob == NULL)
+        return XXH3_64bits(value, length);
+    blob_copy(blob, whole);
+    return XXH3_64bits(whole, length);
+}
+
 static void describe_item(struct deed *deed, const struct entry *entry)
 {
     uint32_t digits = 0;
 
-    deed->value_hash = XXH3_64bits(entry->value, entry->value_length);
+    deed->value_hash = history_hash_value(entry->value, entry->blob, entry->value_length);
     deed->cas = entry->cas;
     deed->flags = entry->flags;
     deed->stale = entry->stale;
     deed->won = entry->won;
+    if (entry->blob != NULL)
+        return;
     for (;
          digits < entry->value_length && entry->value[digits] >= '0' && entry->value[digits] <= '9';
          digits++)
@@ -131,7 +143,8 @@ void history_forget_hearsay(struct node *node)
 static deed_id find(const struct world *world, unsigned key, uint64_t version,
                     const struct entry *item)
 {
-    uint64_t value_hash = item ? XXH3_64bits(item->value, item->value_length) : 0;
+    uint64_t value_hash =
+        item ? history_hash_value(item->value, item->blob, item->value_length) : 0;
 
     for (deed_id id = world->history.last[key]; id != 0; id = deed_at(world, id)->previous) {
         const struct deed *deed = deed_at(world, id);

@@ -83,6 +83,7 @@ struct history {
 };
 
 struct deed *deed_at(const struct world *world, deed_id id);
+uint64_t history_hash_value(const char *value, struct blob *blob, uint32_t length);
 /* Checks that the change outranks what came before it. */
 deed_id history_add(struct node *node, const struct request *request, const struct change *change,
                     struct deadline end);

@@ -11,7 +11,7 @@ static void draw_host(struct world *world, struct host_plan *host, bool cramped)
     host->store = (struct store_options){.chunk_min = 48, .growth_factor = 4};
     host->store.seed = below(world, UINT32_MAX);
     host->store.memory_limit =
-        (uint64_t)(cramped ? PICK(world, 2, 3, 5, 1024) : 1024) * STORE_PAGE_SIZE;
+        (uint64_t)(cramped ? PICK(world, 2, 3, 5, 7, 1024) : 1024) * STORE_PAGE_SIZE;
     host->store.refuse_when_full = cramped && one_in(world, 8);
     host->store.item_size_max = plan->item_size - (one_in(world, 8) ? plan->value_length / 4 : 0);
 

@@ -1,6 +1,5 @@
 #include <inttypes.h>
 #include <stdlib.h>
-#include <xxhash.h>
 
 #include "world.h"
 
@@ -13,7 +12,8 @@ struct reply reply_of(const struct command *command, const struct result *result
 {
     bool has_value = (command->options & WITH_VALUE) && result->status == STATUS_OK;
     return (struct reply){
-        .value_hash = has_value ? XXH3_64bits(result->value, result->value_length) : 0,
+        .value_hash =
+            has_value ? history_hash_value(result->value, result->blob, result->value_length) : 0,
         .cas = result->cas,
         .number = result->number,
         .ttl = result->ttl,
