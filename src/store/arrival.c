@@ -15,8 +15,12 @@ static bool is_outdated(struct place *place, const struct change *change, bool w
     struct item *item = place->item;
     bool put = change->kind == CHANGE_PUT;
 
+    /* A scan has not told the peer of a dead item, so the peer takes its key to be absent here. */
+    if (put && (item == NULL || item_is_dead(place->store, item)) && journal->outdates != NULL &&
+        journal->outdates(journal->context, change))
+        return true;
     if (item == NULL)
-        return put && journal->outdates != NULL && journal->outdates(journal->context, change);
+        return false;
     /* Whatever the peer says of this key is its last word on it, so it hides no later removal. */
     if (put)
         item->bits &= (uint8_t)~ITEM_DOUBTED;
