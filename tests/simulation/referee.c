@@ -35,7 +35,7 @@ static void check_thaw(struct node *node)
     struct world *world = node->world;
 
     if (world->fault != FAULT_FREEZE || world->victim != node ||
-        node->record.peer->record.unlinked_ms < world->fault_ms)
+        node->record.peer->record.alone_ms < world->fault_ms)
         return;
     CHECK(node->record.paired && node->record.paired_ms > world->fault_ms, node,
           "a thawed node merges first", "it ran a command on what it held before the freeze");
@@ -276,7 +276,6 @@ static void note_unlink(struct node *node)
     world->paths->links_lost_before_pairing += !node->record.paired;
     node->record.link = NULL;
     node->record.paired = false;
-    node->record.unlinked_ms = world->now_ms;
 }
 
 /* Each has what the other had when they met, and the master has all that the slave ever wrote. */

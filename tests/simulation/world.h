@@ -125,7 +125,6 @@ struct record {
     bool serving;
     uint64_t serving_changed_ms;
     uint64_t paired_ms;
-    uint64_t unlinked_ms;
     uint64_t alone_ms; /* when it was last seen so */
     uint64_t overflows;
 };
