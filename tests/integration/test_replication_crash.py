@@ -145,3 +145,17 @@ def test_a_node_that_is_told_to_stop_first_finishes_the_joiners_copy(cluster):
     link.release()
     assert master.wait() == 0
     assert_holds(slave.wait_ready(), items)
+
+
+@pytest.mark.parametrize("arrived_by", ["copy", "stream"])
+def test_a_node_that_never_ran_a_write_passes_everything_on(cluster, arrived_by):
+    master, slave = cluster.pair(start=False)
+    master.start()
+    if arrived_by == "stream":
+        slave.start()
+    items = fill(master, "key", 1000)
+    if arrived_by == "copy":
+        slave.start()
+    for node in (master, slave, master):
+        node.terminate()
+        assert_holds(node.start(), items)
