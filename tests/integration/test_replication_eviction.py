@@ -42,8 +42,9 @@ def assert_alike(pair, keys):
 
 
 @pytest.mark.parametrize("sizes, event", [
-    ("equal", "slave restarts"), ("mixed", "nothing"), ("mixed", "slave restarts"),
-    ("mixed", "roles swap"), ("mixed", "merge"), ("mixed", "overflow")])
+    pytest.param("equal", "slave restarts", marks=pytest.mark.plain_only),
+    ("mixed", "nothing"), ("mixed", "slave restarts"), ("mixed", "roles swap"), ("mixed", "merge"),
+    ("mixed", "overflow")])
 def test_both_nodes_hold_the_same_items(cluster, sizes, event):
     link = ProxiedLink(cluster, "-m", MEGABYTES, "--replication-buffer", "4m")
     pair, load = start_pair(link.pair), Load(SIZES[sizes])

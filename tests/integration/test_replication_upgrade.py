@@ -64,6 +64,7 @@ def test_an_old_and_a_new_node_stay_linked_with_memory_full(cluster, old, side):
     assert [node.replication()["links"] for node in pair] == [1, 1]
 
 
+@pytest.mark.plain_only
 @each_guard
 @each_mode
 @pytest.mark.parametrize("first", [0, 1], ids=["master first", "slave first"])
