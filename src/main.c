@@ -5,6 +5,7 @@
 
 #include "base/log.h"
 #include "import.h"
+#include "memory_limits.h"
 #include "options.h"
 #include "process.h"
 #include "replication/replication.h"
@@ -22,10 +23,15 @@ struct parts {
 /* Each part logs why it could not be made. */
 static bool make_parts(struct parts *parts, const struct options *options)
 {
+    struct store_options store = options->store;
+
+    store.memory_ceiling = memory_limits_ceiling(options);
+    if (store.memory_ceiling < store.memory_limit)
+        return false;
     parts->server = server_create(&options->server);
     if (parts->server == NULL)
         return false;
-    parts->store = store_create(&options->store, clock_read());
+    parts->store = store_create(&store, clock_read());
     if (parts->store == NULL) {
         log_warning("cannot reserve the memory that -m asks for: %s", strerror(errno));
         return false;

@@ -89,6 +89,8 @@ bool slabs_init(struct slabs *slabs, const struct store_options *options)
         return false;
     uint64_t generous =
         SMALLER(LARGER(writable_size(limit) * RESERVE_FACTOR, RESERVE_MIN), RESERVE_MAX);
+    if (options->memory_ceiling != 0 && options->memory_ceiling < generous)
+        generous = writable_size(options->memory_ceiling);
     if (!reserve(slabs, generous) && !reserve(slabs, writable_size(limit)))
         return false;
     /* Not from the heap, which may clear all of it: few of its entries are ever used. */
@@ -178,6 +180,16 @@ static uint32_t take_from_pool(struct slabs *slabs)
     return page;
 }
 
+/* Under -k, the plain advice is refused. */
+static void discard(char *page)
+{
+    if (madvise(page, STORE_PAGE_SIZE, MADV_DONTNEED) == 0)
+        return;
+#ifdef MADV_DONTNEED_LOCKED
+    madvise(page, STORE_PAGE_SIZE, MADV_DONTNEED_LOCKED);
+#endif
+}
+
 static bool return_one_page(struct slabs *slabs)
 {
     lock_acquire(&slabs->pool_lock);
@@ -189,7 +201,7 @@ static bool return_one_page(struct slabs *slabs)
         /* Or the kernel would fill the hole again to make a huge page. */
         if (slabs->returned_head == NO_PAGE)
             madvise(slabs->arena, slabs->arena_size, MADV_NOHUGEPAGE);
-        madvise(slabs->arena + (uint64_t)page * STORE_PAGE_SIZE, STORE_PAGE_SIZE, MADV_DONTNEED);
+        discard(slabs->arena + (uint64_t)page * STORE_PAGE_SIZE);
         push(slabs, &slabs->returned_head, page);
     }
     lock_release(&slabs->pool_lock);

@@ -17,14 +17,15 @@
 struct store;
 
 struct store_options {
-    uint64_t memory_limit;  /* -m, in bytes */
-    uint32_t item_size_max; /* -I */
-    uint32_t chunk_min;     /* -n: room for key and value in the smallest class */
-    double growth_factor;   /* -f */
-    uint64_t seed;          /* of the hash; random in a daemon */
-    bool refuse_when_full;  /* -M */
-    bool no_cas;            /* -C */
-    bool preallocate;       /* -L */
+    uint64_t memory_limit;   /* -m, in bytes */
+    uint64_t memory_ceiling; /* how far it may be raised later; 0 leaves that to the store */
+    uint32_t item_size_max;  /* -I */
+    uint32_t chunk_min;      /* -n: room for key and value in the smallest class */
+    double growth_factor;    /* -f */
+    uint64_t seed;           /* of the hash; random in a daemon */
+    bool refuse_when_full;   /* -M */
+    bool no_cas;             /* -C */
+    bool preallocate;        /* -L */
 };
 
 /* NULL when the system refuses the address space. */
