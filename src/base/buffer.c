@@ -5,6 +5,28 @@
 #include "base/memory.h"
 
 #define FIRST_CAPACITY 256
+/* A smaller buffer would waste most of a page, and a system call each time it grows. */
+#define OWN_PAGES_MIN 16384
+
+static bool is_mapped(const struct buffer *buffer, size_t capacity)
+{
+    return buffer->own_pages && capacity >= OWN_PAGES_MIN;
+}
+
+/* What it holds must be at its front. */
+static char *resized(const struct buffer *buffer, size_t capacity)
+{
+    if (!is_mapped(buffer, capacity))
+        return memory_resize(buffer->bytes, capacity);
+    if (is_mapped(buffer, buffer->capacity))
+        return memory_remap(buffer->bytes, buffer->capacity, capacity);
+
+    char *bytes = memory_remap(NULL, 0, capacity);
+    if (buffer->bytes != NULL)
+        memcpy(bytes, buffer->bytes, buffer->end);
+    free(buffer->bytes);
+    return bytes;
+}
 
 void buffer_make_room(struct buffer *buffer, size_t length)
 {
@@ -20,13 +42,17 @@ void buffer_make_room(struct buffer *buffer, size_t length)
      */
     if (buffer->capacity - held > length && consumed >= held / 4)
         return;
-    buffer->capacity = LARGER(buffer->capacity + buffer->capacity / 2, held + length + 1);
-    buffer->capacity = LARGER(buffer->capacity, FIRST_CAPACITY);
-    buffer->bytes = memory_resize(buffer->bytes, buffer->capacity);
+    size_t capacity = LARGER(buffer->capacity + buffer->capacity / 2, held + length + 1);
+    capacity = LARGER(capacity, FIRST_CAPACITY);
+    buffer->bytes = resized(buffer, capacity);
+    buffer->capacity = capacity;
 }
 
 void buffer_free(struct buffer *buffer)
 {
-    free(buffer->bytes);
-    *buffer = (struct buffer){0};
+    if (is_mapped(buffer, buffer->capacity))
+        memory_unmap(buffer->bytes, buffer->capacity);
+    else
+        free(buffer->bytes);
+    *buffer = (struct buffer){.own_pages = buffer->own_pages};
 }

@@ -3,6 +3,7 @@
 #ifndef BASE_BUFFER_H
 #define BASE_BUFFER_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <string.h>
 
@@ -11,6 +12,7 @@ struct buffer {
     size_t start;
     size_t end;
     size_t capacity;
+    bool own_pages; /* see memory_remap; its owner may set this while it has no memory */
 };
 
 void buffer_make_room(struct buffer *buffer, size_t length);

@@ -1,7 +1,6 @@
 #include "base/channel.h"
 
 #include <errno.h>
-#include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <openssl/err.h>
@@ -165,7 +164,7 @@ size_t channel_room(const struct channel *channel)
     socklen_t length = sizeof size;
 
     if (getsockopt(channel->socket, SOL_SOCKET, SO_SNDBUF, &size, &length) != 0 ||
-        ioctl(channel->socket, SIOCOUTQ, &queued) != 0)
+        ioctl(channel->socket, TIOCOUTQ, &queued) != 0)
         return 0;
     return (size_t)LARGER(size / 2 - queued, 0);
 }

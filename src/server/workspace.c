@@ -1,7 +1,5 @@
 #include "server/workspace.h"
 
-#include <stdlib.h>
-
 #include "base/memory.h"
 #include "server/scan.h"
 
@@ -13,8 +11,8 @@ struct workspace *workspace_borrow(struct workspace_pool *pool)
     struct workspace *workspace = pool->spares;
     if (workspace == NULL) {
         /* The requests stay untouched, so they cost no memory until a batch needs them. */
-        workspace = memory_resize(NULL, sizeof *workspace);
-        memset(workspace, 0, offsetof(struct workspace, requests));
+        workspace = memory_remap(NULL, 0, sizeof *workspace);
+        workspace->input.own_pages = workspace->output.bytes.own_pages = true;
         return workspace;
     }
     pool->spares = workspace->next_spare;
@@ -52,7 +50,7 @@ static void free_spares(struct workspace_pool *pool, size_t count)
         pool->count--;
         buffer_free(&workspace->input);
         spool_free(&workspace->output);
-        free(workspace);
+        memory_unmap(workspace, sizeof *workspace);
     }
     pool->unused = pool->count;
 }
