@@ -1,4 +1,5 @@
 /* The store at its limit: eviction, refusal, pages, blobs, the index and the statistics. */
+#include "random.h"
 #include "store_rig.h"
 
 #define LIMIT (4 * MEBIBYTE)
@@ -217,6 +218,86 @@ START_TEST(a_blob_is_shared_and_counted_until_its_last_holder_lets_go)
 }
 END_TEST
 
+/* Every length near one at which a piece is full, and some others. */
+START_TEST(a_blob_of_any_length_holds_its_bytes_and_wastes_little)
+{
+    static char value[200000];
+    static char copy[sizeof value];
+    struct rig rig = rig_open(LIMIT);
+    uint64_t seed = 1;
+
+    random_fill(&seed, value, sizeof value);
+    for (uint32_t length = BLOB_MIN_LENGTH; length < sizeof value;
+         length += length < 21000 || (length > 65000 && length < 67000) ? 1 : 997) {
+        struct blob *blob = store_create_blob(rig.store, length);
+        while (blob->filled < length) {
+            uint32_t step = 1 + random_below(&seed, length - blob->filled);
+            EXPECT(store_fill_blob(rig.store, blob, value + blob->filled, step));
+        }
+        blob_copy(blob, copy);
+        EXPECT(blob->capacity == length && memcmp(copy, value, length) == 0);
+        blob_release(blob);
+    }
+    for (uint32_t number = 0; number < 1000; number++)
+        rig_put_range(&rig, number, 1, BLOB_MIN_LENGTH + random_below(&seed, 48000));
+    ck_assert_uint_gt(rig_stats(&rig).blob_bytes, LIMIT / 100 * 90);
+    rig_close(&rig);
+}
+END_TEST
+
+START_TEST(pieces_are_gathered_into_pages_around_a_blob_that_is_being_read)
+{
+    struct rig rig = rig_open(LIMIT);
+    rig_put_range(&rig, 0, 180, 20000);
+    struct blob *read = blob_retain(RUN(&rig, GET, rig_key(&rig, 0)).blob);
+    for (uint32_t number = 0; number < 180; number++) {
+        if (number % 4 != 0)
+            RUN(&rig, DELETE, rig_key(&rig, number));
+    }
+    rig_put_range(&rig, OTHERS, 2000, 1000);
+
+    ck_assert_uint_eq(rig_stats(&rig).total.evicted, 0);
+    ck_assert_uint_eq(rig_read_range(&rig, 0, 180), 45);
+    ck_assert_ptr_eq(RUN(&rig, GET, rig_key(&rig, 0)).blob, read);
+    blob_release(read);
+    rig_close(&rig);
+}
+END_TEST
+
+START_TEST(a_blob_that_others_leave_no_room_for_evicts_nothing)
+{
+    struct rig rig = rig_open(LIMIT);
+    struct blob *first = store_create_blob(rig.store, LIMIT / 2);
+
+    rig_put_range(&rig, 0, 25000, 100);
+    ck_assert_ptr_null(store_create_blob(rig.store, LIMIT / 2));
+    ck_assert_uint_eq(rig_read_range(&rig, 0, 25000), 25000);
+    blob_release(first);
+    rig_close(&rig);
+}
+END_TEST
+
+START_TEST(a_counter_may_lie_across_the_pieces_of_a_blob)
+{
+    static char value[BLOB_MIN_LENGTH + 2];
+    static char expected[sizeof value + 1];
+    struct rig rig = rig_open(LIMIT);
+
+    memset(expected, ' ', sizeof value);
+    expected[0] = '4';
+    expected[1] = '2';
+    for (size_t start = 0; start < 2100; start++) {
+        memset(value, ' ', sizeof value);
+        value[start] = '4';
+        value[start + 1] = '1';
+        RUN(&rig, SET, "key", .value = value, .value_length = sizeof value);
+        EXPECT(RUN(&rig, INCREMENT, "key", .delta = 1).number == 42);
+    }
+    ck_assert(strcmp(rig_get(&rig, "key"), expected) == 0);
+    rig_close(&rig);
+}
+END_TEST
+
 START_TEST(the_limit_can_be_raised_and_lowered)
 {
     struct rig rig = rig_open(LIMIT);
@@ -305,6 +386,10 @@ Suite *store_memory_suite(void)
     tcase_add_loop_test(tests, a_full_refusing_store_touches_every_item, 0, 4);
     tcase_add_test(tests, a_value_larger_than_the_store_evicts_nothing);
     tcase_add_test(tests, a_blob_is_shared_and_counted_until_its_last_holder_lets_go);
+    tcase_add_test(tests, a_blob_of_any_length_holds_its_bytes_and_wastes_little);
+    tcase_add_test(tests, pieces_are_gathered_into_pages_around_a_blob_that_is_being_read);
+    tcase_add_test(tests, a_blob_that_others_leave_no_room_for_evicts_nothing);
+    tcase_add_test(tests, a_counter_may_lie_across_the_pieces_of_a_blob);
     tcase_add_test(tests, the_limit_can_be_raised_and_lowered);
     tcase_add_test(tests, no_single_write_evicts_all_that_is_above_a_lowered_limit);
     tcase_add_loop_test(tests, every_plan_of_classes_covers_every_length, 0, COUNT_OF(class_plans));
