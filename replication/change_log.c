@@ -1,12 +1,11 @@
 #include "replication/change_log.h"
 
-uint64_t store_next_version(struct store *store);
-
 /* A node that may never have a peer should not spend the whole budget on its evictions. */
 #define LONE_EVICTION_BYTES (1U << 20)
 
 /* Under --sync a new write queues behind all that is unconfirmed, so that is kept to about this. */
 #define UNCONFIRMED_BYTES (1U << 20)
+#define BLOB_SHARE 8
 #define HORIZON_PIECE_BYTES (128U << 10)
 
 static void raise_to(_Atomic uint64_t *number, uint64_t value)
@@ -16,7 +15,14 @@ static void raise_to(_Atomic uint64_t *number, uint64_t value)
         continue;
 }
 
-/* Needs the lock, as do the next two. */
+/* Needs the lock, as do the next three. A large value here keeps its share of -m even after the
+ * store has let go of it, so a stalled peer must not hold many. */
+static bool is_over_limit(const struct change_log *log)
+{
+    return spool_length(&log->frames) >= log->limit ||
+           log->frames.blob_bytes >= store_options(log->store)->memory_limit / BLOB_SHARE;
+}
+
 static enum pressure measure_pressure(const struct change_log *log)
 {
     uint64_t length = spool_length(&log->frames);
@@ -28,7 +34,7 @@ static enum pressure measure_pressure(const struct change_log *log)
         return PRESSURE_NONE;
     if (buffer_length(&log->frames.bytes) >= log->limit)
         return PRESSURE_FULL;
-    if (length >= log->limit || unconfirmed >= 2 * allowed)
+    if (is_over_limit(log) || unconfirmed >= 2 * allowed)
         return PRESSURE_LARGE;
     return unconfirmed >= allowed ? PRESSURE_UNCONFIRMED : PRESSURE_NONE;
 }
@@ -347,8 +353,7 @@ struct log_size change_log_size(struct change_log *log)
 {
     lock_acquire(&log->lock);
     struct log_size size = {spool_length(&log->frames), buffer_length(&log->frames.bytes),
-                            removals_bytes(&log->removals),
-                            spool_length(&log->frames) >= log->limit};
+                            removals_bytes(&log->removals), is_over_limit(log)};
     lock_release(&log->lock);
     return size;
 }

@@ -14,7 +14,6 @@
 /* While writes keep coming, they go out in one piece this often. */
 #define COALESCE_MICROSECONDS 750
 #define READ_BYTES (256U << 10)
-#define KEPT_INPUT_BYTES (4U << 20)
 
 static uint64_t read_steady_ms(void *context)
 {
@@ -48,8 +47,6 @@ static const char *read_input(struct link *link, size_t *received)
     if (!pair_wants_input(&link->pair) ||
         !(watch_take_readable(link->socket.watch) || channel_has_unread(channel)))
         return NULL;
-    if (buffer_length(input) == 0 && input->capacity > KEPT_INPUT_BYTES)
-        buffer_free(input);
     /* TLS hands over one record at a time. */
     do {
         size_t room = READ_BYTES - total;

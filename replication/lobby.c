@@ -13,6 +13,8 @@
  * risks nothing unless it then crashes, but a slave that does so splits the pair. */
 #define MASTER_REDIAL_WAIT_MS 25
 #define SLAVE_REDIAL_WAIT_MS 100
+/* A dial that is accepted and closed may have met the same reset as the link. */
+#define REDIALS 3
 #define MISDIAL_MEMORY_MS 2000
 #define IDLE_MS 100
 
@@ -200,7 +202,14 @@ static void see_off(struct lobby *lobby, struct visitor *visitor, bool open)
 
     if (!open && greeted && lobby->pair->reconnecting)
         expect_peer(lobby, SEEN_MEMORY_MS);
-    if (visitor->meeting.probe)
+    bool redials = !open && !greeted && visitor->meeting.dialled && lobby->pair->reconnecting &&
+                   lobby->redials_left > 0;
+    if (redials) {
+        lobby->redials_left--;
+        dialer_call(visitor->meeting.probe ? &lobby->prober : &lobby->dialer, &visitor->address,
+                    lobby->pair->now.steady_ms);
+    }
+    if (visitor->meeting.probe || redials)
         dismiss(visitor);
     else if (open)
         turn_away(lobby, visitor,
@@ -331,6 +340,7 @@ void lobby_redial(struct lobby *lobby)
                                                                            : SLAVE_REDIAL_WAIT_MS);
 
     lobby->lost_ms = now_ms;
+    lobby->redials_left = REDIALS;
     lobby->dials_count_until_ms = route->dialled ? UINT64_MAX : now_ms + wait_ms;
     if (!lobby->pair->reconnecting)
         return;

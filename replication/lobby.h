@@ -42,6 +42,7 @@ struct lobby {
     struct visitor visitors[LOBBY_SIZE];
     struct route route;
     uint64_t lost_ms;
+    unsigned redials_left;
     uint64_t dials_count_until_ms; /* after a broken link: when to stop waiting for an answer */
     uint64_t expected_until_ms;    /* the peer may be about to dial, or to have room */
     uint64_t linked_ms;

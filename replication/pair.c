@@ -31,6 +31,7 @@ static void end_session(struct pair *pair)
     struct session *session = &pair->session;
     buffer_free(&session->input);
     buffer_free(&session->receiving.filter);
+    large_frame_end(&session->receiving.large);
     buffer_free(&session->sending.checkpoints);
     spool_free(&session->output);
     *session = (struct session){0};
@@ -143,6 +144,7 @@ static void serve(struct pair *pair, enum gate gate)
 {
     if (gate != GATE_FORWARD) {
         pair->log.sends_evictions = pair->session.kind != LINK_REPCACHED;
+        store_set_headroom(pair->store, 0);
         run_forwards(pair);
     }
     pair->holding = pair->reconnecting = pair->spare = pair->said_spare = false;
@@ -406,6 +408,10 @@ void pair_link(struct pair *pair, const struct introduction *own, const struct i
     pair->awaits_copy = !peer->fresh;
     /* In a merge each node makes room for the other's items, and both must end with the same. */
     pair->log.sends_evictions = terms.is_master || (own->serving && terms_holds_as_much(own, peer));
+    /* The slave's memory is laid out differently, so the same items may take a little more of it.
+     * It has the backlog's room to spare. */
+    if (!terms.is_master && terms_holds_as_much(own, peer))
+        store_set_headroom(pair->store, SMALLER(pair->options.log_bytes, own->memory_limit) / 4);
     pair->bond = terms.bond;
     pair->stats.merges += !terms.is_copy;
     store_advance_clock(pair->store, peer->clock_ms, !terms.acquainted);
@@ -472,7 +478,10 @@ void pair_apply(struct pair *pair, const struct change *change)
         char key[4 * KEY_MAX_LENGTH + 1];
         log_warning("replication: warning: the peer's item %s %s, so it is a miss on this node",
                     log_escape(key, sizeof key, change->entry.key, change->entry.key_length),
-                    arrival == ARRIVAL_TOO_LARGE ? "is larger than -I" : "does not fit in -m");
+                    arrival == ARRIVAL_TOO_LARGE &&
+                            change->entry.value_length != LENGTH_OF_LOST_VALUE
+                        ? "is larger than -I"
+                        : "does not fit in -m");
     }
 }
 

@@ -12,6 +12,7 @@
 
 #include "base/log.h"
 #include "replication/forwards.h"
+#include "replication/large_frame.h"
 #include "replication/ports.h"
 #include "replication/receipts.h"
 #include "replication/terms.h"
@@ -69,6 +70,7 @@ struct receiving {
     uint64_t batch_ms;     /* when the peer sent its last forwards, likewise; 0 in version 1 */
     bool is_late;          /* the peer may have run those itself, so the link must start over */
     size_t awaited;        /* the size of the frame at the front of the input */
+    struct large_frame large;
     bool owes_reply;
     struct link_status status; /* the last one received */
 };

@@ -118,14 +118,20 @@ static void send_answer(void *context, const struct result *result, const struct
     const struct answering *answering = context;
     const struct frame *request = answering->request;
     struct pair *pair = answering->pair;
-    struct answer answer = {*result, request->command.options & WITH_VALUE, false};
+    struct answer answer = {.result = *result, .with_value = request->command.options & WITH_VALUE};
     bool may_omit = pair->session.terms.wire_version > 1 && !answer.with_value;
 
+    if (request->command.value_length == LENGTH_OF_LOST_VALUE && result->status == STATUS_TOO_LARGE)
+        answer.result.status = STATUS_NO_MEMORY;
     answer.stateless = may_omit && state->kind == CHANGE_PUT &&
                        state->entry.version == result->version &&
                        pair->session.sending.phase == STREAMING;
+    answer.echoes = may_omit && result->status == STATUS_OK && state->kind == CHANGE_PUT &&
+                    request->command.operation >= OPERATION_SET &&
+                    request->command.operation <= OPERATION_REPLACE;
     change_log_add_answer(&pair->log, request->number, &answer, state);
     answer.stateless = may_omit;
+    answer.echoes = false;
     receipts_add(&pair->receipts, request->number, &answer, state);
 }
 
@@ -167,16 +173,25 @@ static const char *execute_forwarded(struct pair *pair, const struct frame *fram
 
 static void take_answer(struct pair *pair, const struct frame *frame)
 {
-    const struct forwards *forwards = &pair->forwards;
+    struct forwards *forwards = &pair->forwards;
 
     pair->session.receiving.answers++;
     /* A receipt may be for a command that is settled already. */
     if (frame->number != forwards->answered + 1 || frame->number > forwards->last_sent)
         return;
     /* The scan before a receipt has brought a later state than the receipt's own. */
-    if (!frame->answer.stateless && frame->number > forwards->executed)
-        pair_apply(pair, &frame->change);
-    pair_answer_forward(pair, &frame->answer.result);
+    bool applies = !frame->answer.stateless && frame->number > forwards->executed;
+    struct result result = frame->answer.result;
+    struct change change = frame->change;
+    if (applies && frame->answer.echoes) {
+        const struct command *command = &forwards_front(forwards)->command;
+        change.entry.value = command->value;
+        change.entry.blob = command->blob;
+        change.entry.value_length = result.value_length = command->value_length;
+    }
+    if (applies)
+        pair_apply(pair, &change);
+    pair_answer_forward(pair, &result);
 }
 
 /* ---- The rest ---- */
@@ -268,18 +283,12 @@ static const char *take_frame(struct pair *pair, const struct frame *frame)
     }
 }
 
-static bool has_change(const struct frame *frame)
-{
-    return frame->type == FRAME_PUT || frame->type == FRAME_REMOVE ||
-           (frame->type == FRAME_ANSWER && !frame->answer.stateless);
-}
-
 /* The latest moment, on the pair's clock, that the frame would have this node adopt. */
 static uint64_t latest_ms(const struct frame *frame)
 {
     uint64_t version = 0;
 
-    if (has_change(frame) || frame->type == FRAME_FLUSH)
+    if (frame_has_change(frame))
         version = frame->change.kind == CHANGE_FLUSH
                       ? LARGER(frame->change.flush.version, frame->change.flush.floor)
                       : frame->change.entry.version;
@@ -290,28 +299,43 @@ static uint64_t latest_ms(const struct frame *frame)
     return version >> VERSION_CLOCK_SHIFT;
 }
 
-/* Consumes the frames, whose bytes stay in place. A batch ends where a pass may have to begin. */
+static void prepare(struct pair *pair, struct frame *frame)
+{
+    if (frame_has_change(frame))
+        store_prepare_change(pair->store, &frame->change);
+    else if (frame->type == FRAME_FORWARD)
+        store_prepare(pair->store, &frame->command);
+}
+
+/* Consumes the frames, whose bytes stay in place. A batch ends where a pass may have to begin, and
+ * before a large value. */
 static size_t decode_batch(struct pair *pair, struct frame *frames, enum wire_outcome *outcome)
 {
     struct session *session = &pair->session;
+    struct buffer *input = &session->input;
     size_t count = 0;
 
     while (count < BATCH_FRAMES) {
         struct frame *frame = &frames[count];
         size_t size;
-        *outcome = wire_decode(buffer_front(&session->input), buffer_length(&session->input),
-                               session->frame_limit, frame, &size);
+        *outcome = wire_decode(buffer_front(input), buffer_length(input), session->frame_limit,
+                               frame, &size);
+        session->receiving.awaited = 0;
+        if (size >= LARGE_FRAME_MIN && *outcome != WIRE_TOO_LONG) {
+            session->receiving.awaited = LARGE_FRAME_HEAD;
+            if (count > 0 || buffer_length(input) < LARGE_FRAME_HEAD ||
+                large_frame_start(&session->receiving.large, pair->store, input, size))
+                break;
+            if (size > WIRE_TAIL_MAX + LARGE_FRAME_HEAD)
+                *outcome = WIRE_MALFORMED;
+        }
         session->receiving.awaited = *outcome == WIRE_INCOMPLETE ? size : 0;
         if (*outcome != WIRE_FRAME)
             break;
-        buffer_consume(&session->input, size);
+        buffer_consume(input, size);
         count++;
-        if (has_change(frame))
-            store_prepare_change(pair->store, &frame->change);
-        else if (frame->type == FRAME_FORWARD)
-            store_prepare(pair->store, &frame->command);
-        else if (frame->type == FRAME_BEGIN || frame->type == FRAME_HORIZON ||
-                 frame->type == FRAME_END)
+        prepare(pair, frame);
+        if (frame->type == FRAME_BEGIN || frame->type == FRAME_HORIZON || frame->type == FRAME_END)
             break;
     }
     return count;
@@ -323,7 +347,7 @@ static void prefetch(struct pair *pair, const struct frame *frames, size_t count
     size_t keys = 0;
 
     for (const struct frame *frame = frames; frame < frames + count; frame++) {
-        if (has_change(frame))
+        if (frame_has_change(frame))
             hashes[keys++] = frame->change.hash;
         else if (frame->type == FRAME_FORWARD)
             hashes[keys++] = frame->command.hash;
@@ -332,23 +356,43 @@ static void prefetch(struct pair *pair, const struct frame *frames, size_t count
         store_prefetch(pair->store, hashes, keys);
 }
 
+static const char *take_frames(struct pair *pair, const struct frame *frames, size_t count)
+{
+    const char *error = NULL;
+
+    prefetch(pair, frames, count);
+    for (size_t number = 0; number < count && error == NULL; number++) {
+        if (latest_ms(&frames[number]) > store_clock_ms(pair->store) + CLOCK_JUMP_MAX_MS)
+            return "its clock has jumped ahead by more than a day";
+        error = take_frame(pair, &frames[number]);
+    }
+    return error;
+}
+
 static const char *take_batch(struct pair *pair)
 {
     struct frame frames[BATCH_FRAMES];
     enum wire_outcome outcome;
-    size_t count = decode_batch(pair, frames, &outcome);
+    const char *error = take_frames(pair, frames, decode_batch(pair, frames, &outcome));
 
-    prefetch(pair, frames, count);
-    for (size_t number = 0; number < count; number++) {
-        if (latest_ms(&frames[number]) > store_clock_ms(pair->store) + CLOCK_JUMP_MAX_MS)
-            return "its clock has jumped ahead by more than a day";
-        const char *error = take_frame(pair, &frames[number]);
-        if (error != NULL)
-            return error;
-    }
+    if (error != NULL)
+        return error;
     if (outcome == WIRE_TOO_LONG)
         return "it sent a frame longer than its -I allows";
     return outcome == WIRE_MALFORMED ? "it sent a malformed frame" : NULL;
+}
+
+static const char *take_large_frame(struct pair *pair)
+{
+    struct large_frame *large = &pair->session.receiving.large;
+
+    if (!large_frame_continue(large, pair->store, &pair->session.input))
+        return NULL;
+    pair->session.receiving.awaited = 0;
+    prepare(pair, &large->frame);
+    const char *error = take_frames(pair, &large->frame, 1);
+    large_frame_end(large);
+    return error;
 }
 
 /* Answers go into the log whatever its size, so a master with a full one takes no more commands.
@@ -364,8 +408,8 @@ bool receiver_is_paused(struct pair *pair)
 static bool can_decode(struct pair *pair)
 {
     const struct session *session = &pair->session;
-    return buffer_length(&session->input) >= LARGER(session->receiving.awaited, 1) &&
-           !receiver_is_paused(pair);
+    size_t awaited = session->receiving.large.missing > 0 ? 1 : session->receiving.awaited;
+    return buffer_length(&session->input) >= LARGER(awaited, 1) && !receiver_is_paused(pair);
 }
 
 bool receiver_has_work(struct pair *pair)
@@ -380,6 +424,7 @@ const char *receiver_step(struct pair *pair)
     if (pair->session.receiving.pass != PASS_NONE)
         continue_pass(pair);
     while (error == NULL && can_decode(pair))
-        error = take_batch(pair);
+        error =
+            pair->session.receiving.large.missing > 0 ? take_large_frame(pair) : take_batch(pair);
     return error;
 }

@@ -111,6 +111,7 @@ struct link_status {
 struct answer {
     struct result result;
     bool with_value;
+    bool echoes;    /* its change lacks the value, which is the one that was forwarded */
     bool stateless; /* no change comes with it, because the slave has the key's state already */
 };
 
@@ -136,6 +137,13 @@ struct frame {
         } hints;
     };
 };
+
+/* Whether the frame has a `change`. */
+static inline bool frame_has_change(const struct frame *frame)
+{
+    return (frame->type >= FRAME_PUT && frame->type <= FRAME_FLUSH) ||
+           (frame->type == FRAME_ANSWER && !frame->answer.stateless);
+}
 
 enum wire_outcome {
     WIRE_FRAME,

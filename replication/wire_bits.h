@@ -42,6 +42,7 @@ enum answer_bit {
     ANSWER_ALREADY_WON = 1 << 4,
     ANSWER_EXPIRED = 1 << 5,
     ANSWER_FLUSHED = 1 << 6,
+    ANSWER_ECHOES = 1 << 7,
 };
 
 /* In an answer, in place of the type of its change. */

@@ -220,6 +220,7 @@ static void get_answer(struct reader *reader, struct answer *answer, struct chan
     *result = (struct result){.status = get_8(reader)};
     uint8_t bits = get_8(reader);
     answer->with_value = bits & ANSWER_WITH_VALUE;
+    answer->echoes = bits & ANSWER_ECHOES;
     result->fetched = bits & ANSWER_FETCHED;
     result->created = bits & ANSWER_CREATED;
     result->won = bits & ANSWER_WON;
@@ -247,6 +248,7 @@ static void get_answer(struct reader *reader, struct answer *answer, struct chan
         return;
     }
     get_change(reader, type, state);
+    require(reader, !answer->echoes || (state->kind == CHANGE_PUT && !answer->with_value));
     if (state->kind == CHANGE_PUT && result->status == STATUS_OK) {
         result->value = state->entry.value;
         result->value_length = state->entry.value_length;

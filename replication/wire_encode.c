@@ -243,7 +243,8 @@ void wire_put_answer(struct spool *out, uint64_t ticket, const struct answer *an
           bit_if(answer->with_value, ANSWER_WITH_VALUE) | bit_if(result->fetched, ANSWER_FETCHED) |
               bit_if(result->created, ANSWER_CREATED) | bit_if(result->won, ANSWER_WON) |
               bit_if(result->already_won, ANSWER_ALREADY_WON) |
-              bit_if(result->expired, ANSWER_EXPIRED) | bit_if(result->flushed, ANSWER_FLUSHED));
+              bit_if(result->expired, ANSWER_EXPIRED) | bit_if(result->flushed, ANSWER_FLUSHED) |
+              bit_if(answer->echoes, ANSWER_ECHOES));
     put_8(&writer, result->slab_class);
     put_64(&writer, result->cas);
     put_64(&writer, result->number);
@@ -252,8 +253,13 @@ void wire_put_answer(struct spool *out, uint64_t ticket, const struct answer *an
     put_32(&writer, result->idle_seconds);
     put_32(&writer, result->size);
     if (!answer->stateless) {
+        struct change change = *state;
+        if (answer->echoes) {
+            change.entry.blob = NULL;
+            change.entry.value_length = 0;
+        }
         put_8(&writer, type_of(state));
-        end_with_change(&writer, state);
+        end_with_change(&writer, &change);
         return;
     }
     put_8(&writer, NO_STATE);

@@ -54,6 +54,8 @@ struct store {
     struct store_options options;
     struct journal journal;
     atomic_bool automove;
+    _Atomic uint64_t memory_limit; /* without the headroom; both change under the hand's lock */
+    uint64_t headroom;
     struct index index;
     struct timeline timeline;
     struct slabs slabs;

@@ -21,6 +21,7 @@ struct store *store_create(const struct store_options *options, struct moment no
 
     store->options = *options;
     store->automove = true;
+    store->memory_limit = options->memory_limit;
     timeline_init(&store->timeline, now);
     policy_init(&store->policy);
     if (slabs_init(&store->slabs, options)) {
@@ -54,15 +55,25 @@ void store_set_journal(struct store *store, const struct journal *journal)
 
 uint64_t store_memory_limit(const struct store *store)
 {
-    return store->slabs.target;
+    return store->memory_limit;
 }
 
 bool store_set_memory_limit(struct store *store, uint64_t bytes)
 {
     lock_acquire(&store->hand.lock);
-    bool possible = slabs_set_limit(&store->slabs, bytes);
+    bool possible = slabs_set_limit(&store->slabs, bytes + store->headroom);
+    if (possible)
+        store->memory_limit = bytes;
     lock_release(&store->hand.lock);
     return possible;
+}
+
+void store_set_headroom(struct store *store, uint64_t bytes)
+{
+    lock_acquire(&store->hand.lock);
+    if (bytes != store->headroom && slabs_set_limit(&store->slabs, store->memory_limit + bytes))
+        store->headroom = bytes;
+    lock_release(&store->hand.lock);
 }
 
 unsigned store_class_count(const struct store *store)
@@ -120,7 +131,7 @@ void store_stats(struct store *store, struct store_stats *stats)
 
     *stats = (struct store_stats){
         .total = sum_classes(store),
-        .memory_limit = store->slabs.target,
+        .memory_limit = store->memory_limit,
         .allocated_bytes = store->slabs.used_bytes,
         .blob_bytes = store->blob_bytes,
         .pages_moved = store->pages_moved,

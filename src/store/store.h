@@ -140,7 +140,7 @@ struct change {
     };
 };
 
-/* All of these run under the key's lock, and may call only store_stamp and store_version. */
+/* All of these run under the key's lock, and may call only the functions on versions. */
 struct journal {
     void *context;
     /* A command is making this change. It must call store_stamp, which gives the version.
@@ -154,6 +154,8 @@ struct journal {
 
 /* While no other thread uses the store. NULL detaches it. */
 void store_set_journal(struct store *store, const struct journal *journal);
+/* Issues a version, for something that takes a place in the order of changes. */
+uint64_t store_next_version(struct store *store);
 void store_stamp(struct store *store, struct change *change);
 /* The highest version issued or seen. Later changes have higher ones. */
 uint64_t store_version(const struct store *store);
@@ -253,6 +255,8 @@ uint64_t store_memory_limit(const struct store *store);
 /* False when the limit is beyond the address space that the store reserved at its start. Memory
  * above a lowered limit is given back by store_tidy. */
 bool store_set_memory_limit(struct store *store, uint64_t bytes);
+/* Lets the store use this much beyond its limit before it evicts, if the system allows. */
+void store_set_headroom(struct store *store, uint64_t bytes);
 /* Off, a full store evicts only from the class that needs room, while that class has a page. */
 void store_set_automove(struct store *store, bool automove);
 

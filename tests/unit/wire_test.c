@@ -117,7 +117,7 @@ static const struct golden goldens[] = {
     {"2a000000 0a 0000000000000000 0000000000000000 0000000000000000 0000000000000000 00 00"
      "0100000000000000",
      {.type = FRAME_STATUS, .status = {.extended = true, .last_removal = 1}}},
-    {"35000000 0d 0100000000000000 02 00 00 0000000000000000 0000000000000000 01000000 01000000"
+    {"35000000 0d 0100000000000000 02 80 00 0000000000000000 0000000000000000 01000000 01000000"
      "00000000 00000000 00 02000000 03000000 50",
      {.type = FRAME_ANSWER,
       .number = 1,
@@ -126,6 +126,7 @@ static const struct golden goldens[] = {
                   .value_length = 3,
                   .stale = true,
                   .binary_key = true},
+                 .echoes = true,
                  .stateless = true}}},
     {"16000000 0f 0100000000000000 04000000" NUMBER_HEX "6869",
      {.type = FRAME_HORIZON, .horizon = {NUMBER, "hi", 2, .floor = 1, .whole_length = 4}}},
