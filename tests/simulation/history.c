@@ -198,7 +198,9 @@ void history_note_arrival(struct node *node, const struct change *change, enum a
     }
     bool put = change->kind == CHANGE_PUT;
     unsigned key = workload_key_number(entry->key);
-    deed_id id = find(world, key, entry->version, put ? entry : NULL);
+    /* A large value that the node has no room for arrives without its bytes. */
+    bool has_value = put && (entry->value != NULL || entry->blob != NULL);
+    deed_id id = find(world, key, entry->version, has_value ? entry : NULL);
 
     TRACE(node, "arrives: key %u %s, change %u, version %" PRIx64 "%s", key, put ? "put" : "gone",
           id, entry->version, arrival == ARRIVAL_APPLIED ? "" : ", not applied");
