@@ -57,6 +57,8 @@ ALLOWED_IN_A_SPLIT = {
     "the later side's appends": [write("append", 1, 0), write("append", 2, 1, node=1),
                                  get((0, 2), 2)],
     "an old value on the other side": [write("set", 1, 0), get((0,), 1, node=1, may_lag=True)],
+    "failed here, succeeded there": [write("append", 1, 0, succeeded=False, may_run_on_both=True),
+                                     get((0, 1), 1, node=1)],
     "the later delete": [write("set", 1, 0), write("delete", None, 1, node=1), get(None, 2)],
 }
 FORBIDDEN_IN_A_SPLIT = [

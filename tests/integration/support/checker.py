@@ -2,6 +2,7 @@
 clients' record is judged key by key. The values at rest are where the next round begins."""
 
 import collections
+import math
 import random
 import time
 
@@ -12,11 +13,12 @@ from .traffic import COUNTERS, KEYS, Traffic
 class Round:
     """What a fault works with. `side` is the victim's place in the pair."""
 
-    def __init__(self, checker, side):
+    def __init__(self, checker, role):
         self.link, self.traffic, self.random = checker.link, checker.traffic, checker.random
-        self.side = side
-        self.victim, self.other = self.link.pair[side], self.link.pair[1 - side]
-        self.split = False
+        self.slave_side = [node.replication()["role"] for node in self.link.pair].index("slave")
+        self.side = self.slave_side if role == "slave" else 1 - self.slave_side
+        self.victim, self.other = self.link.pair[self.side], self.link.pair[1 - self.side]
+        self.split_at = math.inf
         self.disconnected = set()
         self.crashed_at = {}
 
@@ -31,7 +33,7 @@ class Round:
 
     def expect_split(self):
         """Each node may take its peer for dead, and serve alone."""
-        self.split = True
+        self.split_at = min(self.split_at, self.traffic.now())
         self.expect_disconnections(0, 1)
 
 
@@ -59,7 +61,7 @@ class Checker:
 
     def play(self, fault, role):
         pair = self.link.pair
-        round = Round(self, [node.replication()["role"] for node in pair].index(role))
+        round = Round(self, role)
         with self.traffic.running():
             self.traffic.wait_progress()
             print(f"{self.traffic.now():9.4f} {fault.__name__} of node {round.side}, the {role}")
@@ -72,11 +74,12 @@ class Checker:
                             "operations": len(self.traffic.operations)})
 
     def _judge(self, round, operations, last_reads):
-        weak = round.split and not self._strict
+        weak = round.split_at < math.inf and not self._strict
         by_key = collections.defaultdict(list)
         for each in operations:
             each.may_lag = weak or (not self._sync and each.verb == "get")
             each.may_be_lost = not self._sync and each.start < round.crashed_at.get(each.node, 0)
+            each.may_run_on_both = each.node == round.slave_side and each.end > round.split_at
             by_key[each.key].append(each)
         for key, last in last_reads.items():
             initial = () if key in COUNTERS else self._values[key]

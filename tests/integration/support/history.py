@@ -29,6 +29,7 @@ class Operation:
     follows: "Operation" = None  # the last one on this key in the same pipeline
     may_lag: bool = False  # a read that may miss what only the other node has answered
     may_be_lost: bool = False  # answered by a node that then died, without --sync
+    may_run_on_both: bool = False  # forwarded in a split: its reply tells only of the slave's run
 
     @property
     def answered(self):
@@ -155,7 +156,7 @@ def check_split(initial, operations):
     unless it `may_lag`, any."""
     __tracebackhide__ = True
     writes = {each.number: each for each in operations
-              if each.number is not None and each.succeeded is not False}
+              if each.number is not None and (each.succeeded is not False or each.may_run_on_both)}
     readers = [each for each in operations if each.observes]
     # A write has taken effect by the time it is answered or seen, and may not do so again later.
     known_by = {number: write.end for number, write in writes.items()}
