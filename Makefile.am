@@ -16,12 +16,14 @@ EXTRA_PROGRAMS =
 check_PROGRAMS =
 TESTS =
 
-include src/sources.am
 include src/base/sources.am
 include src/store/sources.am
 include src/protocol/sources.am
-include src/server/sources.am
 include replication/sources.am
+include src/process/sources.am
+include src/options/sources.am
+include src/server/sources.am
+include src/import/sources.am
 include docs/docs.am
 include deploy/deploy.am
 include tests/tests.am

@@ -4,10 +4,10 @@
 #include <string.h>
 
 #include "base/log.h"
-#include "import.h"
-#include "memory_limits.h"
-#include "options.h"
-#include "process.h"
+#include "import/import.h"
+#include "options/memory_limits.h"
+#include "options/options.h"
+#include "process/process.h"
 #include "replication/replication.h"
 #include "server/metrics.h"
 #include "server/server.h"

@@ -4,7 +4,7 @@
 #ifndef SERVER_AUTH_H
 #define SERVER_AUTH_H
 
-#include "server/settings.h"
+#include "options/settings.h"
 
 /* The longest token or SASL message that is worth reading from a client not yet authenticated. */
 #define AUTH_MESSAGE_LIMIT 16384

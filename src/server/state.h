@@ -5,8 +5,8 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#include "options/settings.h"
 #include "protocol/protocol.h"
-#include "server/settings.h"
 #include "server/share.h"
 #include "server/snapshot.h"
 

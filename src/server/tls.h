@@ -3,7 +3,7 @@
 #ifndef SERVER_TLS_H
 #define SERVER_TLS_H
 
-#include "server/settings.h"
+#include "options/settings.h"
 
 #define TLS_ERROR_SIZE 512
 

@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "options.h"
+#include "options/options.h"
 
 #define MIB (1024ULL * 1024)
 

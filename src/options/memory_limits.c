@@ -1,4 +1,4 @@
-#include "memory_limits.h"
+#include "options/memory_limits.h"
 
 #include <inttypes.h>
 #include <pthread.h>

@@ -1,6 +1,6 @@
 /* Parsing, defaults and -h all follow from these two tables. */
 #include "base/memory.h"
-#include "option_draft.h"
+#include "options/draft.h"
 
 #define DRAFT(member) .field = offsetof(struct option_draft, member)
 #define SERVER(member) DRAFT(result.server.member)

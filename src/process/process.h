@@ -3,8 +3,8 @@
  *
  * The order is process_start, then everything that can fail, process_ready once the client ports
  * are open, process_stopping when asked to end, and process_finish last, on failure too. */
-#ifndef PROCESS_H
-#define PROCESS_H
+#ifndef PROCESS_PROCESS_H
+#define PROCESS_PROCESS_H
 
 #include <stdbool.h>
 #include <stdint.h>

@@ -1,4 +1,4 @@
-#include "systemd.h"
+#include "process/systemd.h"
 
 #include <errno.h>
 #include <stddef.h>

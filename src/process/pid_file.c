@@ -1,4 +1,4 @@
-#include "pid_file.h"
+#include "process/pid_file.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -4,10 +4,10 @@
  *   option_values.c  one value into its field
  *   option_rules.c   what follows from the flags taken together
  */
-#ifndef OPTION_DRAFT_H
-#define OPTION_DRAFT_H
+#ifndef OPTIONS_DRAFT_H
+#define OPTIONS_DRAFT_H
 
-#include "options.h"
+#include "options/options.h"
 
 struct listed_address {
     struct endpoint endpoint;

@@ -1,9 +1,9 @@
 /* What ulimit -d and ulimit -v leave for items. Past either, the system refuses memory to the index
  * and to buffers, which have no remedy, so they are checked before the store is made. */
-#ifndef MEMORY_LIMITS_H
-#define MEMORY_LIMITS_H
+#ifndef OPTIONS_MEMORY_LIMITS_H
+#define OPTIONS_MEMORY_LIMITS_H
 
-#include "options.h"
+#include "options/options.h"
 
 /* The largest -m that the limits allow with these options, or UINT64_MAX. If the -m that was asked
  * for is larger, it logs which limit is too low. */

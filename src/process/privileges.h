@@ -1,8 +1,8 @@
 /* The process's user and its limits. For the main thread, before any other exists. */
-#ifndef PRIVILEGES_H
-#define PRIVILEGES_H
+#ifndef PROCESS_PRIVILEGES_H
+#define PROCESS_PRIVILEGES_H
 
-#include "process.h"
+#include "process/process.h"
 
 /* Whether -u will do, so that a restart can find out before it stops anything. Logs why not. */
 bool privileges_check(const struct process_settings *settings);

@@ -5,7 +5,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text_file.h"
-#include "option_draft.h"
+#include "options/draft.h"
 
 /* Event loops, wake-ups, listeners, the peer's link and the metrics clients. */
 #define DESCRIPTORS_FOR_EACH_THREAD 8

@@ -1,4 +1,4 @@
-#include "process.h"
+#include "process/process.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -13,9 +13,9 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "pid_file.h"
-#include "privileges.h"
-#include "systemd.h"
+#include "process/pid_file.h"
+#include "process/privileges.h"
+#include "process/systemd.h"
 
 #define NONE (-1)
 #define RELAY_SIZE 4096

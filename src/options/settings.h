@@ -1,7 +1,7 @@
 /* What the client side of the daemon is told at start. It is filled once, before any thread runs,
  * and only read afterwards. Its strings belong to whoever filled it, and NULL means not given. */
-#ifndef SERVER_SETTINGS_H
-#define SERVER_SETTINGS_H
+#ifndef OPTIONS_SETTINGS_H
+#define OPTIONS_SETTINGS_H
 
 #include "base/address.h"
 

@@ -1,6 +1,6 @@
 /* The little that the daemon and systemd say to each other. For the main thread. */
-#ifndef SYSTEMD_H
-#define SYSTEMD_H
+#ifndef PROCESS_SYSTEMD_H
+#define PROCESS_SYSTEMD_H
 
 #include <stdbool.h>
 

@@ -1,4 +1,4 @@
-#include "import_source.h"
+#include "import/source.h"
 
 #include <errno.h>
 #include <poll.h>

@@ -1,6 +1,6 @@
 /* One line of a configuration file, split into the words of a command line. Any thread. */
-#ifndef CONFIG_LINE_H
-#define CONFIG_LINE_H
+#ifndef OPTIONS_CONFIG_LINE_H
+#define OPTIONS_CONFIG_LINE_H
 
 #include <stddef.h>
 

@@ -3,7 +3,7 @@
 #include <sysexits.h>
 
 #include "base/log.h"
-#include "option_draft.h"
+#include "options/draft.h"
 
 #define HELP_COLUMN 34
 #define HELP_WIDTH 96

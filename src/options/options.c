@@ -1,4 +1,4 @@
-#include "options.h"
+#include "options/options.h"
 
 #include <getopt.h>
 #include <stdarg.h>
@@ -9,9 +9,9 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/text_file.h"
-#include "config_line.h"
-#include "option_draft.h"
-#include "systemd.h"
+#include "options/config_line.h"
+#include "options/draft.h"
+#include "process/systemd.h"
 
 /* getopt returns a letter for a short flag, and this plus the entry's index for a long one. */
 #define FIRST_LONG_CODE 256

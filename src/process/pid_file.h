@@ -1,8 +1,8 @@
 /* The -P file. A daemon holds a lock on it for as long as it runs, and only the holder of that lock
  * is ever signalled: the number in a file left by a crash may be another program's by now.
  * For the main thread. Failures are logged. */
-#ifndef PID_FILE_H
-#define PID_FILE_H
+#ifndef PROCESS_PID_FILE_H
+#define PROCESS_PID_FILE_H
 
 /* Writes this process's id. Returns the descriptor that holds the lock, or -1. */
 int pid_file_claim(const char *path);

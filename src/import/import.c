@@ -4,7 +4,7 @@
  * A source that can list by hash table shows every key that lives throughout, and `mg` gives each
  * value with its TTL at one instant. An older source walks its LRU lists, where a key that moves
  * is missed: it is listed several times and read with `get`, and the TTL comes from the list. */
-#include "import.h"
+#include "import/import.h"
 
 #include <event2/http.h>
 #include <inttypes.h>
@@ -14,7 +14,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "import_source.h"
+#include "import/source.h"
 
 #define BATCH_KEYS 256
 #define BUSY_LIMIT_SECONDS 60

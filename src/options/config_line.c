@@ -1,4 +1,4 @@
-#include "config_line.h"
+#include "options/config_line.h"
 
 #include <stdbool.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 /* --import: copies the items of a running memcached into the store. It runs on the main thread,
  * before replication starts and before the client ports open. */
-#ifndef IMPORT_H
-#define IMPORT_H
+#ifndef IMPORT_IMPORT_H
+#define IMPORT_IMPORT_H
 
 #include "base/address.h"
 #include "store/store.h"

@@ -1,13 +1,13 @@
 /* The command line and the configuration file, turned into the settings of each part.
  * The main thread parses; afterwards any thread may read. */
-#ifndef OPTIONS_H
-#define OPTIONS_H
+#ifndef OPTIONS_OPTIONS_H
+#define OPTIONS_OPTIONS_H
 
 #include <stdio.h>
 
-#include "process.h"
+#include "options/settings.h"
+#include "process/process.h"
 #include "replication/replication.h"
-#include "server/settings.h"
 #include "store/store.h"
 
 #define OPTIONS_ERROR_SIZE 1024

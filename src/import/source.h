@@ -5,7 +5,7 @@
 #define IMPORT_SOURCE_H
 
 #include "base/buffer.h"
-#include "import.h"
+#include "import/import.h"
 
 struct import_source {
     char name[ENDPOINT_HOST_SIZE + 8];

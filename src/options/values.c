@@ -7,7 +7,7 @@
 
 #include "base/memory.h"
 #include "base/text_file.h"
-#include "option_draft.h"
+#include "options/draft.h"
 
 #define MEGABYTE (1024ULL * 1024)
 #define MEMCACHED_PORT 11211
