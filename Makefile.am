@@ -22,6 +22,7 @@ include src/protocol/sources.am
 include replication/sources.am
 include src/process/sources.am
 include src/options/sources.am
+include src/stats/sources.am
 include src/server/sources.am
 include src/import/sources.am
 include docs/docs.am

@@ -9,8 +9,8 @@
 #include "options/options.h"
 #include "process/process.h"
 #include "replication/replication.h"
-#include "server/metrics.h"
 #include "server/server.h"
+#include "stats/metrics.h"
 #include "store/store.h"
 
 struct parts {

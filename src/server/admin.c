@@ -5,12 +5,12 @@
 #include <sys/eventfd.h>
 
 #include "base/log.h"
-#include "server/dumps.h"
 #include "server/login.h"
 #include "server/state.h"
-#include "server/stats.h"
 #include "server/tls.h"
 #include "server/worker.h"
+#include "stats/dumps.h"
+#include "stats/stats.h"
 
 #define MEGABYTES_MIN 8
 #define MEGABYTES_MAX 1000000000

@@ -3,12 +3,12 @@
 #include "base/log.h"
 #include "server/admin.h"
 #include "server/datagram.h"
-#include "server/prefixes.h"
-#include "server/scan.h"
 #include "server/state.h"
-#include "server/tally.h"
 #include "server/trace.h"
 #include "server/worker.h"
+#include "stats/counters.h"
+#include "stats/prefixes.h"
+#include "stats/report.h"
 
 #define LONE_REQUEST_BYTES 256
 

@@ -11,8 +11,8 @@
 #include "server/datagram.h"
 #include "server/roster.h"
 #include "server/state.h"
-#include "server/tally.h"
 #include "server/worker.h"
+#include "stats/counters.h"
 
 #define READ_SIZE ((size_t)32 * 1024)
 #define PIECES_PER_READ 32

@@ -13,9 +13,9 @@
 #include "base/log.h"
 #include "server/roster.h"
 #include "server/state.h"
-#include "server/tally.h"
 #include "server/tls.h"
 #include "server/worker.h"
+#include "stats/counters.h"
 
 #define ADDRESSES_PER_HOST 8
 #define ACCEPTS_PER_EVENT 64

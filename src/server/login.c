@@ -2,8 +2,8 @@
 
 #include "server/auth.h"
 #include "server/state.h"
-#include "server/tally.h"
 #include "server/worker.h"
+#include "stats/counters.h"
 
 static void conclude(struct connection *connection, const struct request *request,
                      enum auth_status status, struct auth_reply challenge)

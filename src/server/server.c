@@ -11,11 +11,11 @@
 #include "base/log.h"
 #include "server/auth.h"
 #include "server/listeners.h"
-#include "server/prefixes.h"
 #include "server/roster.h"
 #include "server/state.h"
 #include "server/tls.h"
 #include "server/worker.h"
+#include "stats/prefixes.h"
 
 #define TICK_MICROSECONDS 100000
 #define TICKS_PER_SECOND 10

@@ -8,7 +8,7 @@
 #include "options/settings.h"
 #include "protocol/protocol.h"
 #include "server/share.h"
-#include "server/snapshot.h"
+#include "stats/snapshot.h"
 
 /* When each class's least recently used item was last used, as the last long scan found it. */
 struct ages {

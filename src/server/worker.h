@@ -10,8 +10,8 @@
 
 #include "base/memory.h"
 #include "server/connection.h"
-#include "server/snapshot.h"
 #include "server/workspace.h"
+#include "stats/snapshot.h"
 
 /* How many clients with one request each may wait for the end of a turn, to share a prefetch. */
 #define DEFERRED_LIMIT 32

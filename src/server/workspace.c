@@ -1,7 +1,7 @@
 #include "server/workspace.h"
 
 #include "base/memory.h"
-#include "server/scan.h"
+#include "stats/report.h"
 
 /* A buffer that one unusual request has grown beyond this is not kept for the next borrower. */
 #define KEPT_CAPACITY (2 * OUTPUT_LIMIT)

@@ -1,6 +1,6 @@
 /* A group of statistics is a table of figures, built where its values are at hand. Any thread. */
-#ifndef SERVER_FIGURES_H
-#define SERVER_FIGURES_H
+#ifndef STATS_FIGURES_H
+#define STATS_FIGURES_H
 
 #include "protocol/protocol.h"
 

@@ -1,6 +1,6 @@
 /* A snapshot in Prometheus's text format. Any thread. */
-#ifndef SERVER_METRICS_PAGE_H
-#define SERVER_METRICS_PAGE_H
+#ifndef STATS_METRICS_PAGE_H
+#define STATS_METRICS_PAGE_H
 
 #include <stdbool.h>
 

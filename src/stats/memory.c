@@ -2,11 +2,11 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "server/figures.h"
-#include "server/scan.h"
 #include "server/state.h"
-#include "server/stats.h"
 #include "server/worker.h"
+#include "stats/figures.h"
+#include "stats/report.h"
+#include "stats/stats.h"
 
 /* A class's age takes a look at every item. Monitoring asks often, so in a large cache the answer
  * is kept for a while. */

@@ -1,4 +1,4 @@
-#include "server/figures.h"
+#include "stats/figures.h"
 
 #include <stdio.h>
 

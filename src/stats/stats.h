@@ -1,6 +1,6 @@
 /* The `stats` command. For the connection's worker. */
-#ifndef SERVER_STATS_H
-#define SERVER_STATS_H
+#ifndef STATS_STATS_H
+#define STATS_STATS_H
 
 #include "server/connection.h"
 

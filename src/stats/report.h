@@ -1,7 +1,7 @@
 /* An answer that is too long to make in one go. It is made in short steps, between which the worker
  * serves its other clients and waits for this one to read. For the connection's worker. */
-#ifndef SERVER_SCAN_H
-#define SERVER_SCAN_H
+#ifndef STATS_REPORT_H
+#define STATS_REPORT_H
 
 #include "server/connection.h"
 

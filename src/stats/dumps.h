@@ -1,6 +1,6 @@
 /* The three commands that list keys. Each starts a scan. For the connection's worker. */
-#ifndef SERVER_DUMPS_H
-#define SERVER_DUMPS_H
+#ifndef STATS_DUMPS_H
+#define STATS_DUMPS_H
 
 #include "server/connection.h"
 

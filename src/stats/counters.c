@@ -1,4 +1,4 @@
-#include "server/tally.h"
+#include "stats/counters.h"
 
 #define COUNTER_COUNT (sizeof(struct counts) / sizeof(uint64_t))
 

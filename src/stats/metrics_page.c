@@ -1,13 +1,13 @@
 /* Names that begin with memcached_ are those of Prometheus's memcached exporter, so that its
  * dashboards keep working. */
-#include "server/metrics_page.h"
+#include "stats/metrics_page.h"
 
 #include <event2/buffer.h>
 #include <inttypes.h>
 #include <string.h>
 
 #include "base/memory.h"
-#include "server/snapshot.h"
+#include "stats/snapshot.h"
 
 /* A name that ends in _total is a counter, and any other a gauge. */
 struct metric {

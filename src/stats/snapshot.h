@@ -1,6 +1,6 @@
 /* Every figure of the daemon at about one instant, for `stats` and the metrics. Plain data. */
-#ifndef SERVER_SNAPSHOT_H
-#define SERVER_SNAPSHOT_H
+#ifndef STATS_SNAPSHOT_H
+#define STATS_SNAPSHOT_H
 
 #include "replication/replication.h"
 #include "store/store.h"

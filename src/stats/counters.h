@@ -1,10 +1,10 @@
 /* Counting without locked instructions: each struct counts has one writing thread, and any thread
  * may read it through tally_sum. */
-#ifndef SERVER_TALLY_H
-#define SERVER_TALLY_H
+#ifndef STATS_COUNTERS_H
+#define STATS_COUNTERS_H
 
 #include "protocol/protocol.h"
-#include "server/snapshot.h"
+#include "stats/snapshot.h"
 
 static inline void tally_add(uint64_t *counter, uint64_t amount)
 {

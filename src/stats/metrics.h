@@ -1,8 +1,8 @@
 /* The HTTP server behind --metrics-listen: /metrics for Prometheus and /ready for load balancers.
  * It has a thread of its own, so it answers during an import and during the full copy.
  * The main thread creates, starts and destroys it. */
-#ifndef SERVER_METRICS_H
-#define SERVER_METRICS_H
+#ifndef STATS_METRICS_H
+#define STATS_METRICS_H
 
 #include "base/address.h"
 

@@ -1,15 +1,15 @@
-#include "server/stats.h"
+#include "stats/stats.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "server/dumps.h"
 #include "server/listeners.h"
-#include "server/prefixes.h"
 #include "server/roster.h"
-#include "server/scan.h"
 #include "server/state.h"
 #include "server/worker.h"
+#include "stats/dumps.h"
+#include "stats/prefixes.h"
+#include "stats/report.h"
 
 static void reset(struct connection *connection, const struct request *request)
 {

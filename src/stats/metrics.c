@@ -1,4 +1,4 @@
-#include "server/metrics.h"
+#include "stats/metrics.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
@@ -14,9 +14,9 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "server/metrics_page.h"
 #include "server/server.h"
-#include "server/snapshot.h"
+#include "stats/metrics_page.h"
+#include "stats/snapshot.h"
 
 #define ADDRESS_LIMIT 8
 #define BACKLOG 16

@@ -4,10 +4,10 @@
 #include <limits.h>
 #include <stdio.h>
 
-#include "server/figures.h"
 #include "server/state.h"
-#include "server/stats.h"
 #include "server/worker.h"
+#include "stats/figures.h"
+#include "stats/stats.h"
 
 /* The release of repcached whose flags, log lines and statistics are kept. */
 #define REPCACHED_VERSION "2.3.1"

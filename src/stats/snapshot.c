@@ -1,12 +1,12 @@
-#include "server/snapshot.h"
+#include "stats/snapshot.h"
 
 #include <sys/resource.h>
 #include <unistd.h>
 
 #include "server/roster.h"
 #include "server/state.h"
-#include "server/tally.h"
 #include "server/worker.h"
+#include "stats/counters.h"
 
 static void sum_threads(const struct server *server, struct counts *sum)
 {

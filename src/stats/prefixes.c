@@ -1,4 +1,4 @@
-#include "server/prefixes.h"
+#include "stats/prefixes.h"
 
 #include <inttypes.h>
 #include <pthread.h>

@@ -1,7 +1,7 @@
 /* `stats detail`: gets, hits, sets and deletes by key prefix, which is what comes before the first
  * delimiter. Any thread. */
-#ifndef SERVER_PREFIXES_H
-#define SERVER_PREFIXES_H
+#ifndef STATS_PREFIXES_H
+#define STATS_PREFIXES_H
 
 #include "protocol/protocol.h"
 

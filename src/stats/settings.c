@@ -2,10 +2,10 @@
 #include <stdio.h>
 
 #include "base/log.h"
-#include "server/figures.h"
 #include "server/state.h"
-#include "server/stats.h"
 #include "server/worker.h"
+#include "stats/figures.h"
+#include "stats/stats.h"
 
 static const char *const protocol_names[] = {
     [BINDING_AUTO] = "auto-negotiate",

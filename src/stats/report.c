@@ -1,4 +1,4 @@
-#include "server/scan.h"
+#include "stats/report.h"
 
 #include <stdlib.h>
 

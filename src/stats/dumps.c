@@ -1,13 +1,13 @@
-#include "server/dumps.h"
+#include "stats/dumps.h"
 
 #include <ctype.h>
 #include <inttypes.h>
 
 #include "base/log.h"
-#include "server/scan.h"
 #include "server/state.h"
 #include "server/trace.h"
 #include "server/worker.h"
+#include "stats/report.h"
 
 static bool is_wanted(const struct scan *scan, const struct listing *item)
 {
