@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "random.h"
-#include "store_rig.h"
+#include "tests/unit/store/rig.h"
 
 #define BUDGET 4096
 #define KEYS 200

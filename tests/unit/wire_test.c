@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "frames.h"
-#include "store_rig.h"
+#include "tests/unit/store/rig.h"
 
 #define NUMBER UINT64_C(0x1122334455667788)
 #define NUMBER_HEX "8877665544332211"

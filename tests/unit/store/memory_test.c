@@ -1,6 +1,6 @@
 /* The store at its limit: eviction, refusal, pages, blobs, the index and the statistics. */
-#include "random.h"
-#include "store_rig.h"
+#include "tests/unit/random.h"
+#include "tests/unit/store/rig.h"
 
 #define LIMIT (4 * MEBIBYTE)
 /* Of 100 bytes: more than the limit holds. */

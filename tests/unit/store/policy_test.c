@@ -1,5 +1,5 @@
 /* Which items a full store keeps. */
-#include "store_rig.h"
+#include "tests/unit/store/rig.h"
 
 #define LIMIT (4 * MEBIBYTE)
 #define OLD 0

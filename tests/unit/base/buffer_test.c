@@ -1,7 +1,7 @@
 #include "base/buffer.h"
 
-#include "random.h"
-#include "suites.h"
+#include "tests/unit/random.h"
+#include "tests/unit/suites.h"
 
 START_TEST(all_zeros_is_empty_and_so_is_a_freed_buffer)
 {

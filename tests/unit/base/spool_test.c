@@ -1,8 +1,8 @@
 #include "base/spool.h"
 
 #include "base/memory.h"
-#include "random.h"
-#include "store_rig.h"
+#include "tests/unit/random.h"
+#include "tests/unit/store/rig.h"
 
 /* A spool, and a flat copy of what it should hold. */
 struct mirrored {

@@ -1,5 +1,5 @@
 /* What each command does to one key, and what time does. */
-#include "store_rig.h"
+#include "tests/unit/store/rig.h"
 
 #define THIRTY_DAYS (30 * 24 * 60 * 60)
 

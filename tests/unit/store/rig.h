@@ -6,7 +6,7 @@
 #include "base/buffer.h"
 #include "base/memory.h"
 #include "store/store.h"
-#include "suites.h"
+#include "tests/unit/suites.h"
 
 #define MEBIBYTE (UINT64_C(1) << 20)
 #define RIG_UNIX_TIME INT64_C(1800000000)

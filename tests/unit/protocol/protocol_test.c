@@ -1,8 +1,8 @@
 /* Requests and their replies, through the real store. CAS tokens count the commands from 1. */
 
-#include "../fuzz/conversation.h"
-#include "random.h"
-#include "suites.h"
+#include "tests/fuzz/conversation.h"
+#include "tests/unit/random.h"
+#include "tests/unit/suites.h"
 
 #define TEN(text) text text text text text text text text text text
 #define KEY_250 TEN("kkkkkkkkkkkkkkkkkkkkkkkkk")

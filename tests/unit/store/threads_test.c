@@ -1,8 +1,8 @@
 /* Several threads on one store. ThreadSanitizer sees more here than the assertions do. */
 #include <pthread.h>
 
-#include "random.h"
-#include "store_rig.h"
+#include "tests/unit/random.h"
+#include "tests/unit/store/rig.h"
 
 #define WORKERS 4
 #define ROUNDS 20000

@@ -1,4 +1,4 @@
-#include "store_rig.h"
+#include "tests/unit/store/rig.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
-#include "suites.h"
+#include "tests/unit/suites.h"
 
 #include "base/memory.h"
-#include "options_fixture.h"
+#include "tests/unit/options/fixture.h"
 
 #define SECRET "0123456789abcdef"
 #define DESCRIPTION_SIZE 512

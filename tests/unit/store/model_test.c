@@ -4,8 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "random.h"
-#include "store_rig.h"
+#include "tests/unit/random.h"
+#include "tests/unit/store/rig.h"
 
 #define KEYS 150
 #define STEPS 15000
