@@ -1,9 +1,11 @@
-/* The options while they are being read. Private to options.c and the option_*.c files:
+/* A draft is the options while they are being read. It also holds what only the parsing needs, such
+ * as where the current word came from. Private to this folder, in which calls go downwards:
  *
- *   option_table.c   what each flag is called, what it sets and its default
- *   option_values.c  one value into its field
- *   option_rules.c   what follows from the flags taken together
- */
+ *   options.c  reads the command line and the configuration file, word by word
+ *   rules.c    checks the flags against each other, and derives what follows from them
+ *   table.c    lists each flag: its name, its help, its setter and its default
+ *   values.c   the setters, which put one value into its field
+ *   draft.c    records an error, and keeps the strings that the options point to */
 #ifndef OPTIONS_DRAFT_H
 #define OPTIONS_DRAFT_H
 
@@ -21,7 +23,7 @@ struct address_list {
     bool inherited; /* from the configuration file, so the command line starts the list anew */
 };
 
-/* For the options whose absence means more than their default. */
+/* Which flags were given, where leaving one out differs from giving its default. */
 struct options_given {
     bool tcp_port;
     bool peer_ports;
@@ -40,7 +42,7 @@ struct option_draft {
     const char *secret_file;
     const char *config_file;
     bool verbosity_inherited;
-    char place[OPTIONS_ERROR_SIZE / 2]; /* what is being read, to stand before an error */
+    char place[OPTIONS_ERROR_SIZE / 2]; /* the flag being read: "FILE, line 3: -m 64" */
     size_t value_position;              /* where the value begins in `place` */
 };
 
@@ -70,7 +72,7 @@ struct option_table {
 extern const struct option_table flag_table;
 extern const struct option_table extended_table; /* -o */
 
-/* Named after what they take; the comments give the type of the field. */
+/* The general setters, each with the type of the field that it fills. */
 option_setter set_switch;    /* bool */
 option_setter set_text;      /* const char * */
 option_setter set_number;    /* uint32_t */
@@ -80,14 +82,14 @@ option_setter set_seconds;   /* uint32_t, in milliseconds */
 option_setter set_addresses; /* struct address_list */
 option_setter set_endpoint;  /* struct endpoint, with a port */
 option_setter set_outcome;   /* none: the outcome is in `minimum` */
-/* These belong to one option each. */
+/* Setters for one particular option each. */
 option_setter set_tcp_port, set_memory_limit, set_item_size, set_growth_factor, set_protocol,
     set_delimiter, set_verbosity, set_peer, set_peer_ports, set_log_bytes, set_import, set_extended,
     set_key_format, set_tls_version;
-/* These keep nothing. */
+/* For memcached's options that have no effect here, and for those that are refused. */
 option_setter set_ignored, set_refused;
 
-/* Records the error, after the place, and returns false. */
+/* Records the error, prefixed with the flag being read, and returns false. */
 __attribute__((format(printf, 2, 3))) bool draft_fail(struct option_draft *draft,
                                                       const char *format, ...);
 /* A copy with a NUL after it, which lives until options_free. */
