@@ -12,9 +12,9 @@
 
 #define UTF8_MARK "\xef\xbb\xbf"
 
-static bool starts_with(const struct text_file *file, const char *mark)
+bool starts_with(const char *text, const char *prefix)
 {
-    return strncmp(file->bytes, mark, strlen(mark)) == 0;
+    return strncmp(text, prefix, strlen(prefix)) == 0;
 }
 
 /* Leaves alone what is not valid UTF-16: a random secret may begin like a mark. */
@@ -59,9 +59,9 @@ const char *text_file_read(struct text_file *file, const char *path)
         text_file_free(file);
         return error;
     }
-    if (starts_with(file, "\xff\xfe") || starts_with(file, "\xfe\xff"))
+    if (starts_with(file->bytes, "\xff\xfe") || starts_with(file->bytes, "\xfe\xff"))
         convert_from_utf16(file);
-    while (starts_with(file, UTF8_MARK)) {
+    while (starts_with(file->bytes, UTF8_MARK)) {
         file->length -= strlen(UTF8_MARK);
         memmove(file->bytes, file->bytes + strlen(UTF8_MARK), file->length + 1);
     }

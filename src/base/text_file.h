@@ -25,5 +25,7 @@ void text_file_free(struct text_file *file);
 
 /* Returns the start of the text without the white space around it, and shortens `*length`. */
 const char *text_trim(const char *text, size_t *length);
+/* Reads no further than the first byte that differs, so a line ending can stand in for the NUL. */
+bool starts_with(const char *text, const char *prefix);
 
 #endif

@@ -14,6 +14,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/text_file.h"
 #include "import/source.h"
 
 #define BATCH_KEYS 256
@@ -72,11 +73,6 @@ struct import {
     uint64_t stored;
     uint64_t losses[LOSS_COUNT];
 };
-
-static bool starts_with(const char *text, const char *prefix)
-{
-    return strncmp(text, prefix, strlen(prefix)) == 0;
-}
 
 /* Reads the number from -1 to UINT32_MAX that stands between the first `label` and the next space.
  */

@@ -195,7 +195,7 @@ static bool add_address(struct option_draft *draft, struct address_list *list, c
     free(joined);
 
     struct listed_address *address = &list->addresses[list->count++];
-    address->without_tls = strncmp(text, WITHOUT_TLS_PREFIX, strlen(WITHOUT_TLS_PREFIX)) == 0;
+    address->without_tls = starts_with(text, WITHOUT_TLS_PREFIX);
     if (address->without_tls && list != &draft->listen)
         return draft_fail(draft, "only -l takes " WITHOUT_TLS_PREFIX);
     return read_endpoint(draft, text + (address->without_tls ? strlen(WITHOUT_TLS_PREFIX) : 0),
