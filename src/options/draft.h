@@ -57,8 +57,8 @@ struct option_entry {
     const char *name;       /* NULL when there is only the letter */
     const char *value_name; /* NULL for a switch */
     const char *help;       /* for set_refused, the feature that is missing */
-    option_setter *set;
-    size_t field; /* an offset into the draft */
+    option_setter *set;     /* NULL for a heading */
+    size_t field;           /* an offset into the draft */
     const char *preset;
     uint64_t minimum;
     uint64_t maximum;

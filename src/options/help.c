@@ -30,7 +30,9 @@ static void print_table(const struct option_table *table)
 {
     for (size_t index = 0; index < table->count; index++) {
         const struct option_entry *entry = &table->entries[index];
-        if (entry->set == set_ignored || entry->set == set_refused)
+        if (entry->set == NULL)
+            printf("\n%s:\n", entry->help);
+        if (entry->set == NULL || entry->set == set_ignored || entry->set == set_refused)
             continue;
         char spelling[SPELLING_SIZE];
         spell(table, entry, spelling);
@@ -67,9 +69,8 @@ static void print_group(const char *title, option_setter *setter)
 static void print_help(void)
 {
     printf("Usage: " PACKAGE_NAME " [OPTION]...\n"
-           "A memcached-compatible cache that runs as a replicated pair.\n\n");
+           "A memcached-compatible cache that runs as a replicated pair.\n");
     print_table(&flag_table);
-    printf("\nExtended options, for -o:\n");
     print_table(&extended_table);
     print_group("Options of memcached that are accepted and have no effect", set_ignored);
     print_group("Options of memcached that are refused", set_refused);

@@ -1,4 +1,6 @@
-/* Parsing, defaults and -h all follow from these two tables. */
+/* Every flag and every -o option. Parsing, defaults and -h all follow from these two tables.
+ * A row is: letter, long name, name of the value, help, setter, field, default, range.
+ * A row with only a help text is a heading in -h. */
 #include "base/memory.h"
 #include "options/draft.h"
 
@@ -16,6 +18,7 @@
 
 /* clang-format off */
 static const struct option_entry flags[] = {
+    {.help = "Clients"},
     {'p', "port", "PORT", "TCP port; 0 is off",
      set_tcp_port, SERVER(tcp_port), "11211", RANGE(0, UINT16_MAX)},
     {'U', "udp-port", "PORT", "UDP port; 0 is off",
@@ -37,6 +40,7 @@ static const struct option_entry flags[] = {
     {'R', "max-reqs-per-event", "COUNT", "a client's share of a worker's turn",
      set_number, SERVER(requests_per_event), "20", RANGE(1, INT32_MAX)},
 
+    {.help = "Memory"},
     {'m', "memory-limit", "MEGABYTES", "memory for items",
      set_memory_limit, STORE(memory_limit), "64", RANGE(KIB * KIB, 2 * KIB * GIB)},
     {'M', "disable-evictions", NULL, "refuse writes when full instead of evicting",
@@ -52,6 +56,7 @@ static const struct option_entry flags[] = {
     {'C', "disable-cas", NULL, "give items no CAS token",
      set_switch, STORE(no_cas)},
 
+    {.help = "Replication"},
     {'x', "peer", "HOST[:PORT]", "the other node of the pair",
      set_peer, REPLICATION(peer)},
     {'X', "peer-port", "PORT[:PORT]", "replication port; 0 is off",
@@ -73,6 +78,7 @@ static const struct option_entry flags[] = {
     {0, "import", "HOST[:PORT]", "copy a running memcached's items at start",
      set_import, DRAFT(result.import)},
 
+    {.help = "Access"},
     {'Y', "auth-file", "FILE", "ask text clients for a USER:PASSWORD of this file",
      set_text, SERVER(auth_file)},
     {'S', "enable-sasl", NULL, "ask binary clients for SASL authentication",
@@ -86,6 +92,7 @@ static const struct option_entry flags[] = {
     {0, "disable-dumping", NULL, "refuse the commands that list keys",
      set_switch, SERVER(dumping_disabled)},
 
+    {.help = "Process"},
     {0, "config", "FILE", "read options from a file, before the command line's",
      set_text, DRAFT(config_file)},
     {'d', "daemon", NULL, "run in the background; also -d start|stop|restart",
@@ -126,6 +133,7 @@ static const struct option_entry flags[] = {
 #define REFUSED(word, feature) {.name = (word), .help = (feature), .set = set_refused}
 
 static const struct option_entry extended[] = {
+    {.help = "Extended options, for -o"},
     {0, "idle_timeout", "SECONDS", "close idle clients; 0 is never",
      set_number, SERVER(idle_timeout_seconds), "0", RANGE(0, INT32_MAX)},
     {0, "ssl_chain_cert", "FILE", "certificate chain, in PEM",

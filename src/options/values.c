@@ -336,7 +336,7 @@ static bool set_one_extended(struct option_draft *draft, char *text)
     const char *name = strsep(&value, "=");
     for (size_t index = 0; index < extended_table.count; index++) {
         const struct option_entry *entry = &extended_table.entries[index];
-        if (strcmp(name, entry->name) != 0)
+        if (entry->name == NULL || strcmp(name, entry->name) != 0)
             continue;
         if (entry->value_name != NULL && (value == NULL || *value == '\0'))
             return draft_fail(draft, "%s needs a value", name);
