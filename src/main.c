@@ -1,4 +1,4 @@
-/* Makes the parts of the daemon, joins them, serves, and takes them apart again. */
+/* Creates the parts of the daemon, connects them, serves until told to stop, and destroys them. */
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,7 +16,7 @@
 struct parts {
     struct server *server;           /* client ports and worker threads */
     struct store *store;             /* the items */
-    struct replication *replication; /* the link to the peer, and the workers' way to the store */
+    struct replication *replication; /* the link to the peer; workers reach the store through it */
     struct metrics *metrics;         /* NULL without --metrics-listen */
 };
 
@@ -74,7 +74,7 @@ static bool serve(struct parts *parts, const struct options *options, struct pro
         if (outcome != IMPORT_DONE)
             return outcome == IMPORT_INTERRUPTED;
     }
-    /* The client ports open when replication says that this node has everything. */
+    /* Replication calls server_open, which opens the client ports, once this node has the data. */
     replication_start(parts->replication, server_open, parts->server);
     bool served = server_run(parts->server, report_phase, process);
     replication_stop(parts->replication);

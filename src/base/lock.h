@@ -1,6 +1,6 @@
-/* A lock for sections that last well under a microsecond as a rule. All zeros is unlocked.
- * A waiter spins briefly and then sleeps, so that more threads than cores cannot starve a holder.
- */
+/* A spin lock, for critical sections that usually last well under a microsecond. A zeroed one is
+ * unlocked. A waiter spins briefly and then sleeps, so that it cannot starve the holder when there
+ * are more threads than cores. */
 #ifndef BASE_LOCK_H
 #define BASE_LOCK_H
 

@@ -25,7 +25,8 @@ __attribute__((format(printf, 2, 3))) void log_line(enum log_level level, const 
  * Returns `text`. */
 const char *log_escape(char *text, size_t size, const char *bytes, size_t length);
 
-/* Lets one line through every few seconds. All zeros is ready. One thread at a time. */
+/* A rate limit for a log line that could repeat quickly: it allows one every five seconds. A zeroed
+ * one is ready for use. One thread at a time. */
 struct log_limit {
     uint64_t next_ms;
 };

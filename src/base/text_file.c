@@ -17,7 +17,8 @@ bool starts_with(const char *text, const char *prefix)
     return strncmp(text, prefix, strlen(prefix)) == 0;
 }
 
-/* Leaves alone what is not valid UTF-16: a random secret may begin like a mark. */
+/* Converts the file to UTF-8. If it is not valid UTF-16 it stays as it is, because a random secret
+ * may begin with the bytes of a byte-order mark. */
 static void convert_from_utf16(struct text_file *file)
 {
     iconv_t converter = iconv_open("UTF-8", "UTF-16");

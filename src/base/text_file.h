@@ -1,4 +1,5 @@
-/* A small file that a person wrote, in whichever way their editor saved it. Any thread. */
+/* Reads a small text file, such as a configuration, in whichever encoding and with whichever line
+ * endings an editor saved it. Also two helpers for text. Any thread. */
 #ifndef BASE_TEXT_FILE_H
 #define BASE_TEXT_FILE_H
 

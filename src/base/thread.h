@@ -1,4 +1,4 @@
-/* What the threads that answer clients and the peer ask of the system. */
+/* Scheduling for the threads that answer clients and the peer, whose latency matters. */
 #ifndef BASE_THREAD_H
 #define BASE_THREAD_H
 

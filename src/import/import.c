@@ -1,9 +1,6 @@
-/* First the whole list of keys, then their values in pipelined batches. The two never overlap,
- * because memcached's crawler holds locks while it waits for its reader.
- *
- * A source that can list by hash table shows every key that lives throughout, and `mg` gives each
- * value with its TTL at one instant. An older source walks its LRU lists, where a key that moves
- * is missed: it is listed several times and read with `get`, and the TTL comes from the list. */
+/* An import first reads the whole list of keys with `lru_crawler metadump`, and then fetches their
+ * values in pipelined batches. The two phases never overlap, because memcached's crawler holds
+ * locks while it waits for its reader. */
 #include "import/import.h"
 
 #include <event2/http.h>
@@ -44,7 +41,7 @@ static const char *const loss_reasons[LOSS_COUNT] = {
     [LOSS_NO_ROOM] = "did not fit: -m is too small",
 };
 
-/* The list holds each of these only as far as its key goes. */
+/* One key of the list. Only the used part of the key is stored. */
 struct listed_key {
     uint32_t expires_at; /* on the source's clock; 0 is never */
     uint8_t length;
@@ -52,7 +49,7 @@ struct listed_key {
 };
 #define LISTED_KEY_HEADER offsetof(struct listed_key, bytes)
 
-/* What the source says before a value. */
+/* The line that precedes a value in the source's reply. */
 struct value_header {
     int64_t length;
     int64_t flags;
@@ -146,7 +143,8 @@ static void store_value(struct import *import, const struct listed_key *key,
 
 /* ---- Listing ---- */
 
-/* This is also where something other than an open memcached shows itself. */
+/* Reads the source's `stats`. As the first request, it also finds out if the source is not a
+ * memcached or wants a login. */
 static bool read_source_time(struct import *import)
 {
     import_source_send(&import->source, "stats\r\n");
@@ -362,7 +360,7 @@ static bool fetch_items(struct import *import)
     return true;
 }
 
-/* ---- The whole ---- */
+/* ---- The passes ---- */
 
 static uint64_t evictions(struct store *store)
 {
@@ -374,7 +372,7 @@ static uint64_t evictions(struct store *store)
 static bool copy_items(struct import *import)
 {
     for (int pass = 0; pass < (import->old_source ? OLD_SOURCE_PASSES : 1); pass++) {
-        /* A later pass meets the same obstacles again; only the last count stands. */
+        /* A later pass skips the same items again, so only the last pass's counts are reported. */
         memset(import->losses, 0, sizeof import->losses);
         if (!list_keys(import) || !fetch_items(import))
             return false;

@@ -12,7 +12,7 @@
 #define MEMCACHED_PORT 11211
 #define ADDRESS_LIMIT 8
 #define SILENCE_LIMIT_SECONDS 10
-/* A listed key takes three bytes for each of its own at most. */
+/* The longest line. A key in the list is percent-encoded, so up to three times its length. */
 #define LINE_LIMIT 2048
 #define READ_SIZE 65536U
 

@@ -33,8 +33,8 @@ static bool ends_line(char character)
     return character == '\0' || character == '#';
 }
 
-/* Closes the word up where it stands and returns the start of the next, or NULL at an open quote.
- */
+/* Removes the quotes and joining blanks from one word, in place, and ends it with a NUL. Returns
+ * the start of the next word, or NULL if a quote is not closed. */
 static char *take_word(char *from)
 {
     char *to = from;

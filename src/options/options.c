@@ -85,7 +85,7 @@ static bool fail_on_flag(struct option_draft *draft, const char *origin, int cod
         return draft_fail(draft, unknown);
     if (code == '?')
         return draft_fail(draft, "it takes no value");
-    /* Its own message says what became of memcached's -X. */
+    /* A bare -X is memcached's flag against dumping. The setter's error explains that. */
     return entry->set == set_peer_ports ? draft_set(draft, entry, "")
                                         : draft_fail(draft, "the value is missing");
 }
@@ -132,7 +132,7 @@ static bool lacks_a_dash(const char *word)
     return false;
 }
 
-/* The first word is the program's name. Stops early at -h and its like. */
+/* The first word is the program's name. Reading stops early at -h, -V and -i. */
 static bool read_words(struct option_draft *draft, const struct syntax *syntax, const char *origin,
                        int count, char *const words[])
 {
@@ -197,7 +197,8 @@ static bool read_config(struct option_draft *draft, const struct syntax *syntax,
     }
     text_file_free(&file);
     draft->listen.inherited = draft->peer_listen.inherited = draft->verbosity_inherited = true;
-    /* One file serves both an init script, which needs -d, and a unit, which it would break. */
+    /* A -d in the file is ignored under systemd, which must keep the daemon as its child. The same
+     * file then suits an init script too. */
     if (systemd_supervises())
         draft->result.process.background = false;
     return valid;
@@ -212,7 +213,7 @@ static void apply_presets(struct option_draft *draft, const struct option_table 
     }
 }
 
-/* Keeps the texts, so that one options_free serves however often this is called. */
+/* Returns the draft to the defaults. The strings kept so far stay listed, for options_free. */
 static void reset_draft(struct option_draft *draft)
 {
     struct owned_text *texts = draft->result.texts;
@@ -224,7 +225,8 @@ static void reset_draft(struct option_draft *draft)
     draft->given = (struct options_given){0};
 }
 
-/* The command line is read twice when it names a file, so that it comes after the file. */
+/* The command line is read once to find --config. If there is one, the file is read and then the
+ * command line again, so that the command line wins. */
 static bool read_everything(struct option_draft *draft, const struct syntax *syntax, int argc,
                             char *const argv[])
 {

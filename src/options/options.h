@@ -14,7 +14,7 @@
 
 struct owned_text;
 
-/* Its parts point into it, so it must stay where it was parsed. */
+/* Some members point at other members, so it must not be copied or moved after options_parse. */
 struct options {
     struct server_settings server;
     struct store_options store; /* with a random seed */
@@ -25,7 +25,7 @@ struct options {
     int verbosity;
     char error[OPTIONS_ERROR_SIZE];
 
-    /* What the pointers above lead to. */
+    /* The storage that the pointers above point into. */
     struct endpoint peer_listen[SETTINGS_LISTEN_LIMIT];
     struct owned_text *texts;
 };

@@ -7,7 +7,8 @@
 #include "base/text_file.h"
 #include "options/draft.h"
 
-/* Event loops, wake-ups, listeners, the peer's link and the metrics clients. */
+/* File descriptors needed beyond one for each client: for event loops, wake-ups, listeners, the
+ * link to the peer and the metrics clients. */
 #define DESCRIPTORS_FOR_EACH_THREAD 8
 #define DESCRIPTORS_BESIDES 256
 
@@ -42,7 +43,8 @@ static bool apply_authentication(struct option_draft *draft)
     return true;
 }
 
-/* No -l is one address with an empty host, which the list's zeroed first element is. */
+/* Without -l the daemon listens on one wildcard address, which has an empty host. The zeroed first
+ * element of an empty list is exactly that. */
 static size_t count_or_wildcard(const struct address_list *list)
 {
     return LARGER(list->count, 1);
@@ -157,7 +159,7 @@ static uint16_t find_shared_port(const struct options *options)
     return 0;
 }
 
-/* The flag that shows that the user counts on replication, or NULL. */
+/* The first flag that explicitly asks for replication, or NULL if it is merely on by default. */
 static const char *replication_request(const struct option_draft *draft)
 {
     if (draft->result.replication.peer.host[0] != '\0')
@@ -171,7 +173,7 @@ static const char *replication_request(const struct option_draft *draft)
     return draft->secret_file != NULL ? "--peer-secret-file" : NULL;
 }
 
-/* The flag that keeps strangers from the client ports, or NULL. */
+/* The flag that protects the client ports with a login or TLS, or NULL. */
 static const char *client_guard(const struct server_settings *server)
 {
     if (server->auth_file != NULL)
@@ -248,7 +250,7 @@ bool draft_apply_rules(struct option_draft *draft)
         DESCRIPTORS_BESIDES + DESCRIPTORS_FOR_EACH_THREAD * draft->result.server.threads;
     if (!check_action(draft))
         return false;
-    /* A daemon can be stopped even when its secret has gone. */
+    /* -d stop needs only the pid file, so it must work even if the other flags no longer do. */
     if (process->action != PROCESS_RUN && process->action != PROCESS_RESTART)
         return true;
     return check_sizes(draft) && apply_authentication(draft) && derive_listeners(draft) &&

@@ -1,5 +1,6 @@
-/* What the client side of the daemon is told at start. It is filled once, before any thread runs,
- * and only read afterwards. Its strings belong to whoever filled it, and NULL means not given. */
+/* The settings of the client side of the daemon, which the server and the statistics read. They are
+ * filled in before any thread runs, and only read afterwards. Their strings belong to the options,
+ * and NULL means not given. */
 #ifndef OPTIONS_SETTINGS_H
 #define OPTIONS_SETTINGS_H
 

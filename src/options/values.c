@@ -63,7 +63,7 @@ static int find_word(const char *word, const char *const words[], size_t count)
     return -1;
 }
 
-/* 0 when the text is no unit. */
+/* The number of bytes in a unit such as "k" or "MiB", or 0 if the text is not a unit. */
 static uint64_t read_unit(const char *text, uint64_t plain_unit)
 {
     static const char *const endings[] = {"", "b", "i", "ib"};
@@ -101,7 +101,7 @@ static bool read_size(struct option_draft *draft, const struct option_entry *ent
                       format_size(entry->maximum, high));
 }
 
-/* getopt takes the next flag for the value when the value has been left out. */
+/* Catches a value that was left out, in which case getopt passes the next flag as the value. */
 static bool check_present(struct option_draft *draft, const char *value)
 {
     return (*value != '\0' && *value != '-') || draft_fail(draft, "the value is missing");
@@ -350,7 +350,8 @@ static bool set_one_extended(struct option_draft *draft, char *text)
 bool set_extended(struct option_draft *draft, const struct option_entry *entry, const char *value)
 {
     (void)entry;
-    /* An error names the one element, not the whole list that the place now ends with. */
+    /* An error should name the one element at fault, so each in turn replaces the list in the text
+     * that precedes the error. */
     size_t place_length = draft->value_position;
     for (char *text; (text = next_element(draft, &value, ",")) != NULL;) {
         (void)snprintf(draft->place + place_length, sizeof draft->place - place_length, " %s",

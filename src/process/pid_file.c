@@ -14,7 +14,7 @@
 #define POLLS_PER_SECOND 100
 #define NO_HOLDER (-1)
 
-/* 0 when the holder is in another pid namespace. */
+/* The process that holds the lock: NO_HOLDER if none, 0 if it is in another pid namespace. */
 static pid_t lock_holder(int descriptor)
 {
     struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};

@@ -86,7 +86,8 @@ static bool raise_descriptor_limit(const struct process_settings *settings)
     return allowed >= settings->connection_limit;
 }
 
-/* Once future memory is locked, a mapping past the limit fails, unless the process is exempt. */
+/* Tests whether the process is exempt from the limit on locked memory. If it is not, every mapping
+ * past that limit would fail once future memory is locked. */
 static bool can_map_beyond(rlim_t limit)
 {
     size_t size = (size_t)limit + 1;

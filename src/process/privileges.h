@@ -4,7 +4,8 @@
 
 #include "process/process.h"
 
-/* Whether -u will do, so that a restart can find out before it stops anything. Logs why not. */
+/* Checks -u without changing user, so that a restart can fail before it stops anything. Logs the
+ * cause. */
 bool privileges_check(const struct process_settings *settings);
 /* Raises the limits while it still may, gives up root and locks memory. Logs why it failed. */
 bool privileges_apply(const struct process_settings *settings);

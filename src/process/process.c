@@ -46,7 +46,8 @@ static void silence(int descriptor)
     close(null);
 }
 
-/* Otherwise a socket could get the number of a closed standard error, and the log with it. */
+/* Opens /dev/null on any of descriptors 0 to 2 that is closed. Otherwise a socket could get number
+ * 2, and the log would be written to it. */
 static void fill_standard_descriptors(void)
 {
     for (int descriptor = STDIN_FILENO; descriptor <= STDERR_FILENO; descriptor++) {
@@ -55,7 +56,8 @@ static void fill_standard_descriptors(void)
     }
 }
 
-/* Copies to the end of the input. A destination that fails is dropped. */
+/* Copies `from` to both destinations until its end. A destination that fails is skipped from then
+ * on. */
 static void relay(int from, int first, int second)
 {
     char bytes[RELAY_SIZE];
@@ -157,8 +159,9 @@ static bool carry_out_action(const struct process_settings *settings, int *exit_
 static bool set_up(struct process *process, const struct process_settings *settings,
                    int *exit_status)
 {
-    /* A unit has the journal and knows the pid, and its sandbox may hide the paths that a
-     * configuration file written for memcached names. */
+    /* Under systemd, a log file or pid file that cannot be opened is only a warning. The unit has
+     * the journal and knows the pid, and its sandbox may hide the paths that a file written for
+     * memcached names. */
     bool files_optional = systemd_supervises() && !settings->background;
     if (settings->log_file != NULL && !open_log(process, settings->log_file) && !files_optional)
         return false;
@@ -229,7 +232,7 @@ void process_stopping(struct process *process)
 
 void process_finish(struct process *process)
 {
-    /* Whoever typed the command should not have to look in the log for why it did not start. */
+    /* If the start failed, copy its log lines to the terminal, so that the user sees the cause. */
     if (process->log_reader != NONE)
         relay(process->log_reader, process->terminal, NONE);
     if (process->pid_file != NONE)

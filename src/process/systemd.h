@@ -1,4 +1,4 @@
-/* The little that the daemon and systemd say to each other. For the main thread. */
+/* systemd's notification protocol (sd_notify), without its library. For the main thread. */
 #ifndef PROCESS_SYSTEMD_H
 #define PROCESS_SYSTEMD_H
 

@@ -27,9 +27,10 @@
 #define INPUT_LIMIT 65536
 #define ACCEPT_PAUSE_MICROSECONDS 100000
 
-/* libevent 2.1 limits neither the number of connections nor their age, so each one is held in a
- * slot of a ring. It is ended when its time is over, or when the ring comes round to it again:
- * idle connections cannot lock a health check out. Each serves one request. */
+/* One HTTP connection, which serves one request. libevent 2.1 limits neither the number of
+ * connections nor their age, so they are kept in a ring of slots. A connection is closed when its
+ * deadline passes, or when a new one needs its slot. Idle connections therefore cannot lock a
+ * health check out. */
 struct slot {
     struct bufferevent *connection; /* a reference, which keeps the descriptor from being reused */
     struct event *deadline;
@@ -48,7 +49,7 @@ struct metrics {
 
 /* ---- Connections ---- */
 
-/* libevent then meets the end of the stream, and frees its part. */
+/* Shuts the socket down. libevent then reads the end of the stream and frees the connection. */
 static void hang_up(struct bufferevent *connection)
 {
     shutdown(bufferevent_getfd(connection), SHUT_RDWR);
@@ -99,7 +100,7 @@ static void resume_accepting(evutil_socket_t descriptor, short events, void *lis
     evconnlistener_enable(listener);
 }
 
-/* Out of descriptors, the port stays readable, and the loop would spin. */
+/* Pauses accepting. When descriptors run out the port stays readable, so the loop would spin. */
 static void on_accept_error(struct evconnlistener *listener, void *context)
 {
     (void)context;

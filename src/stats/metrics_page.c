@@ -147,7 +147,8 @@ static void write_flag(struct evbuffer *page, const char *name, const char *help
                       value);
 }
 
-/* Every choice has a series, so that a query never meets a gap when the choice changes. */
+/* Writes one series for each possible value, 1 for the current one and 0 for the others, so that a
+ * query never meets a gap when the value changes. */
 static void write_choices(struct evbuffer *page, const char *label, const char *const *choices,
                           size_t count, const char *chosen)
 {
@@ -171,7 +172,7 @@ static void write_commands(struct evbuffer *page, const struct snapshot *snapsho
         const struct command_metric *metric = &command_metrics[i];
         write_command(page, metric->command, metric->status, field_at(snapshot, metric->offset));
     }
-    /* The counters are not read at one instant, so the part can be ahead of the whole. */
+    /* The counters are not read at one instant, so the cas counts can be ahead of cmd_set. */
     uint64_t stores = snapshot->total.cmd_set;
     uint64_t swaps =
         snapshot->total.cas_hits + snapshot->total.cas_badval + snapshot->counts.cas_misses;
