@@ -3,9 +3,9 @@
 #ifndef PROTOCOL_OUTPUT_H
 #define PROTOCOL_OUTPUT_H
 
-#include "protocol/forms.h"
 #include "protocol/packet.h"
 #include "protocol/protocol.h"
+#include "protocol/reply_kinds.h"
 
 /* Of a 64-bit number, signed or not. */
 #define DECIMAL_MAX_LENGTH 20

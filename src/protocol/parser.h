@@ -6,7 +6,7 @@
 #ifndef PROTOCOL_PARSER_H
 #define PROTOCOL_PARSER_H
 
-#include "protocol/forms.h"
+#include "protocol/reply_kinds.h"
 #include "protocol/words.h"
 
 bool parse_text(struct parser *parser, char **cursor, char *end, struct request *request);

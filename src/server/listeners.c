@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
-#include "server/roster.h"
+#include "server/client_list.h"
 #include "server/state.h"
 #include "server/tls.h"
 #include "server/worker.h"

@@ -10,8 +10,8 @@
 
 #include "base/log.h"
 #include "server/auth.h"
+#include "server/client_list.h"
 #include "server/listeners.h"
-#include "server/roster.h"
 #include "server/state.h"
 #include "server/tls.h"
 #include "server/worker.h"

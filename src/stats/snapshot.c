@@ -3,7 +3,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "server/roster.h"
+#include "server/client_list.h"
 #include "server/state.h"
 #include "server/worker.h"
 #include "stats/counters.h"

@@ -3,8 +3,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "server/client_list.h"
 #include "server/listeners.h"
-#include "server/roster.h"
 #include "server/state.h"
 #include "server/worker.h"
 #include "stats/dumps.h"

@@ -3,7 +3,7 @@
  *
  * When a class's holes add up to a page, one of its pages is emptied into them and freed. That is
  * how memory moves between classes, and between pages and blobs. */
-#include "store/place.h"
+#include "store/cursor.h"
 
 #define BATCH_BYTES 4096
 #define BATCH_MAX 32

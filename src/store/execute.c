@@ -3,7 +3,7 @@
  */
 #include <ctype.h>
 
-#include "store/place.h"
+#include "store/cursor.h"
 
 /* What memcached counts against -I beside key and value. */
 #define ITEM_ALLOWANCE 59

@@ -3,7 +3,7 @@
  *
  * Small pieces are chunks of slab classes of their own. Like items, they are moved to gather a
  * class's holes into a free page, which is possible while their item alone holds the blob. */
-#include "store/place.h"
+#include "store/cursor.h"
 
 _Static_assert(offsetof(struct item, key_length) == offsetof(struct piece, start) + 2,
                "the byte that marks a chunk as free lies in a piece's padding");

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
+#include "store/cursor.h"
 #include "store/ghosts.h"
-#include "store/place.h"
 #include "store/sample.h"
 
 #define EPOCHS_PER_FILL 16

@@ -1,6 +1,6 @@
 #include "store/sample.h"
 
-#include "store/place.h"
+#include "store/cursor.h"
 
 /* Reads the chunk at that offset in the sample's page. False if it is free. */
 static bool look_at(struct store *store, unsigned slab_class, uint32_t offset,

@@ -2,7 +2,7 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
-#include "store/place.h"
+#include "store/cursor.h"
 
 uint32_t store_slice_count(const struct store *store)
 {

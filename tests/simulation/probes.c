@@ -1,7 +1,7 @@
 /* The linker sends replication's calls of these functions here (see simulation.am), so the code
  * under test is the daemon's own, with no hooks in it. */
 #include "replication/receiver.h"
-#include "store/place.h"
+#include "store/cursor.h"
 #include "world.h"
 
 #define PREEMPTION_ONE_IN 6

@@ -1,4 +1,4 @@
-#include "server/roster.h"
+#include "server/client_list.h"
 
 #include <pthread.h>
 #include <stdio.h>

@@ -1,6 +1,6 @@
 /* Every open client connection, by descriptor, for -c and `stats conns`. Any thread. */
-#ifndef SERVER_ROSTER_H
-#define SERVER_ROSTER_H
+#ifndef SERVER_CLIENT_LIST_H
+#define SERVER_CLIENT_LIST_H
 
 #include "server/connection.h"
 

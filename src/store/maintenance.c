@@ -1,6 +1,6 @@
 /* Background work. Each shard knows when its first item dies, so a store in which nothing expires
  * is walked only once in LONG_IDLE_SECONDS. */
-#include "store/place.h"
+#include "store/cursor.h"
 
 /* About a millisecond of work. */
 #define ITEMS_PER_TIDY 20000

@@ -1,5 +1,5 @@
 /* Changes and hints that arrive from the peer. */
-#include "store/place.h"
+#include "store/cursor.h"
 
 void store_prepare_change(const struct store *store, struct change *change)
 {

@@ -1,7 +1,7 @@
 /* What the parsers leave in a request for the reply writers: the form of the reply, or the reply
  * itself where no result decides it. Private to this directory. */
-#ifndef PROTOCOL_FORMS_H
-#define PROTOCOL_FORMS_H
+#ifndef PROTOCOL_REPLY_KINDS_H
+#define PROTOCOL_REPLY_KINDS_H
 
 enum style {
     STYLE_BINARY, /* request_is_binary counts on this being 0 */

@@ -1,4 +1,4 @@
-#include "store/place.h"
+#include "store/cursor.h"
 
 struct place place_of_slot(struct store *store, struct slot slot)
 {

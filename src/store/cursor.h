@@ -1,7 +1,7 @@
 /* A key's place in the store, held under its shard's lock. Every item is written and removed
  * through here, which is why no command can miss the journal. */
-#ifndef STORE_PLACE_H
-#define STORE_PLACE_H
+#ifndef STORE_CURSOR_H
+#define STORE_CURSOR_H
 
 #include "store/state.h"
 
