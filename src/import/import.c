@@ -355,7 +355,7 @@ static bool fetch_items(struct import *import)
                 return false;
             import->asked++;
         }
-        store_tidy(import->store);
+        store_maintain(import->store);
     }
     return true;
 }

@@ -17,8 +17,8 @@ struct owned_text {
 bool draft_fail(struct option_draft *draft, const char *format, ...)
 {
     char message[OPTIONS_ERROR_SIZE];
-    size_t used = (size_t)snprintf(message, sizeof message, "%s%s", draft->place,
-                                   draft->place[0] == '\0' ? "" : ": ");
+    size_t used = (size_t)snprintf(message, sizeof message, "%s%s", draft->location,
+                                   draft->location[0] == '\0' ? "" : ": ");
     va_list arguments;
     va_start(arguments, format);
     (void)vsnprintf(message + used, sizeof message - used, format, arguments);

@@ -42,8 +42,8 @@ struct option_draft {
     const char *secret_file;
     const char *config_file;
     bool verbosity_inherited;
-    char place[OPTIONS_ERROR_SIZE / 2]; /* the flag being read: "FILE, line 3: -m 64" */
-    size_t value_position;              /* where the value begins in `place` */
+    char location[OPTIONS_ERROR_SIZE / 2]; /* the flag being read: "FILE, line 3: -m 64" */
+    size_t value_position;                 /* where the value begins in `location` */
 };
 
 struct option_entry;

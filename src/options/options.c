@@ -54,23 +54,25 @@ static const struct option_entry *find_flag(int code)
 }
 
 /* Names the flag as it was typed, after the file and line it came from. */
-static void set_place(struct option_draft *draft, const char *origin, int code, const char *value)
+static void set_location(struct option_draft *draft, const char *origin, int code,
+                         const char *value)
 {
     const char letter[] = {(char)code, '\0'};
     bool named = code >= FIRST_LONG_CODE;
-    int length = snprintf(draft->place, sizeof draft->place, "%s%s%s", origin, named ? "--" : "-",
-                          named ? flag_table.entries[code - FIRST_LONG_CODE].name : letter);
+    int length =
+        snprintf(draft->location, sizeof draft->location, "%s%s%s", origin, named ? "--" : "-",
+                 named ? flag_table.entries[code - FIRST_LONG_CODE].name : letter);
     draft->value_position = (size_t)length;
     value = value == NULL ? "" : value + strspn(value, " ");
     if (*value != '\0')
-        (void)snprintf(draft->place + length, sizeof draft->place - (size_t)length, " %.100s",
+        (void)snprintf(draft->location + length, sizeof draft->location - (size_t)length, " %.100s",
                        value);
 }
 
 static bool fail_on_word(struct option_draft *draft, const char *origin, const char *word,
                          const char *cause)
 {
-    (void)snprintf(draft->place, sizeof draft->place, "%s%.100s", origin, word);
+    (void)snprintf(draft->location, sizeof draft->location, "%s%.100s", origin, word);
     return draft_fail(draft, "%s", cause);
 }
 
@@ -80,7 +82,7 @@ static bool fail_on_flag(struct option_draft *draft, const char *origin, int cod
     if (optopt == 0 || (code == '?' && optopt < 0))
         return fail_on_word(draft, origin, word, unknown);
     const struct option_entry *entry = find_flag(optopt);
-    set_place(draft, origin, optopt, NULL);
+    set_location(draft, origin, optopt, NULL);
     if (entry == NULL)
         return draft_fail(draft, unknown);
     if (code == '?')
@@ -153,7 +155,7 @@ static bool read_words(struct option_draft *draft, const struct syntax *syntax, 
             valid = fail_on_flag(draft, origin, code, word);
         } else {
             const char *value = entry->value_name == NULL ? NULL : optarg;
-            set_place(draft, origin, code, value);
+            set_location(draft, origin, code, value);
             valid = draft_set(draft, entry, value);
         }
         previous = entry;
@@ -166,7 +168,7 @@ static bool read_config_line(struct option_draft *draft, const struct syntax *sy
 {
     struct config_line line;
     const char *error = config_line_split(text, length, &line);
-    draft->place[0] = '\0';
+    draft->location[0] = '\0';
     if (error != NULL)
         return draft_fail(draft, "%s%s", origin, error);
     char *words[CONFIG_LINE_WORDS + 2] = {PACKAGE_NAME};
@@ -175,7 +177,7 @@ static bool read_config_line(struct option_draft *draft, const struct syntax *sy
         words[1] = "--logfile";
     if (!read_words(draft, syntax, origin, line.count + 1, words))
         return false;
-    draft->place[0] = '\0';
+    draft->location[0] = '\0';
     if (draft->config_file != NULL || draft->outcome != OPTIONS_RUN ||
         draft->result.process.action != PROCESS_RUN)
         return draft_fail(draft, "%sthis works only on the command line", origin);
@@ -241,7 +243,7 @@ static bool read_everything(struct option_draft *draft, const struct syntax *syn
         if (!read_config(draft, syntax, path) || !read_words(draft, syntax, "", argc, argv))
             return false;
     }
-    draft->place[0] = '\0';
+    draft->location[0] = '\0';
     uint64_t *seed = &draft->result.store.seed;
     if (getrandom(seed, sizeof *seed, 0) != sizeof *seed)
         return draft_fail(draft, "the system gives no random numbers to seed the hash with");

@@ -352,10 +352,10 @@ bool set_extended(struct option_draft *draft, const struct option_entry *entry, 
     (void)entry;
     /* An error should name the one element at fault, so each in turn replaces the list in the text
      * that precedes the error. */
-    size_t place_length = draft->value_position;
+    size_t location_length = draft->value_position;
     for (char *text; (text = next_element(draft, &value, ",")) != NULL;) {
-        (void)snprintf(draft->place + place_length, sizeof draft->place - place_length, " %s",
-                       text);
+        (void)snprintf(draft->location + location_length, sizeof draft->location - location_length,
+                       " %s", text);
         if (!set_one_extended(draft, text))
             return false;
     }

@@ -29,10 +29,10 @@ void systemd_notify(const char *message)
     if (*path == '@')
         address.sun_path[0] = '\0';
     socklen_t length = (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path));
-    const struct timeval patience = {.tv_sec = 1};
+    const struct timeval timeout = {.tv_sec = 1};
     int descriptor = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
     if (descriptor < 0 ||
-        setsockopt(descriptor, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience) != 0 ||
+        setsockopt(descriptor, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout) != 0 ||
         sendto(descriptor, message, strlen(message), 0, (struct sockaddr *)&address, length) < 0)
         log_warning("cannot notify systemd at %s: %s", path, strerror(errno));
     if (descriptor >= 0)

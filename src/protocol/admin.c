@@ -187,7 +187,7 @@ bool parse_login(struct parser *parser, struct line *line, struct request *reque
     if (!parser->options->text_authentication || line->count < 5 ||
         !word_is(line->words[0], "set") || !parse_value_length(line->words[4], &length)) {
         answer(request, FIXED_UNAUTHENTICATED);
-        request->tally = TALLY_UNAUTHENTICATED;
+        request->counter = COUNTER_UNAUTHENTICATED;
         return true;
     }
     if (length > CREDENTIALS_MAX_LENGTH) {

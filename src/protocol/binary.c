@@ -40,7 +40,7 @@ static void take_cas(const struct packet *packet, struct command *command)
 static bool parse_get(struct parser *parser, struct packet *packet, struct request *request)
 {
     (void)parser;
-    request->command.options = request->tally == TALLY_TOUCH ? 0 : WITH_VALUE;
+    request->command.options = request->counter == COUNTER_TOUCH ? 0 : WITH_VALUE;
     if (packet->extras_length > 0) {
         request->command.options |= WITH_TOUCH;
         request->command.expiry = read32(packet->extras);
@@ -60,7 +60,7 @@ static bool parse_store(struct parser *parser, struct packet *packet, struct req
         /* With a token, set, add and replace all mean cas. */
         if (packet->cas != 0) {
             command->operation = OPERATION_SET;
-            request->tally = TALLY_CAS;
+            request->counter = COUNTER_CAS;
         }
     }
     command->value_length = packet->value_length;
@@ -154,45 +154,45 @@ struct verb {
     uint8_t extras_length;
     uint8_t traits;
     uint8_t operation;
-    uint8_t tally;
+    uint8_t counter;
 };
 
 static const struct verb verbs[] = {
-    [OPCODE_GET] = {parse_get, 0, KEY, OPERATION_GET, TALLY_GET},
-    [OPCODE_GETQ] = {parse_get, 0, KEY | QUIET, OPERATION_GET, TALLY_GET},
-    [OPCODE_GETK] = {parse_get, 0, KEY, OPERATION_GET, TALLY_GET},
-    [OPCODE_GETKQ] = {parse_get, 0, KEY | QUIET, OPERATION_GET, TALLY_GET},
-    [OPCODE_GAT] = {parse_get, 4, KEY, OPERATION_GET, TALLY_GAT},
-    [OPCODE_GATQ] = {parse_get, 4, KEY | QUIET, OPERATION_GET, TALLY_GAT},
-    [OPCODE_GATK] = {parse_get, 4, KEY, OPERATION_GET, TALLY_GAT},
-    [OPCODE_GATKQ] = {parse_get, 4, KEY | QUIET, OPERATION_GET, TALLY_GAT},
-    [OPCODE_TOUCH] = {parse_get, 4, KEY, OPERATION_GET, TALLY_TOUCH},
-    [OPCODE_SET] = {parse_store, 8, KEY | VALUE, OPERATION_SET, TALLY_SET},
-    [OPCODE_SETQ] = {parse_store, 8, KEY | VALUE | QUIET, OPERATION_SET, TALLY_SET},
-    [OPCODE_ADD] = {parse_store, 8, KEY | VALUE, OPERATION_ADD, TALLY_SET},
-    [OPCODE_ADDQ] = {parse_store, 8, KEY | VALUE | QUIET, OPERATION_ADD, TALLY_SET},
-    [OPCODE_REPLACE] = {parse_store, 8, KEY | VALUE, OPERATION_REPLACE, TALLY_SET},
-    [OPCODE_REPLACEQ] = {parse_store, 8, KEY | VALUE | QUIET, OPERATION_REPLACE, TALLY_SET},
-    [OPCODE_APPEND] = {parse_store, 0, KEY | VALUE, OPERATION_APPEND, TALLY_SET},
-    [OPCODE_APPENDQ] = {parse_store, 0, KEY | VALUE | QUIET, OPERATION_APPEND, TALLY_SET},
-    [OPCODE_PREPEND] = {parse_store, 0, KEY | VALUE, OPERATION_PREPEND, TALLY_SET},
-    [OPCODE_PREPENDQ] = {parse_store, 0, KEY | VALUE | QUIET, OPERATION_PREPEND, TALLY_SET},
-    [OPCODE_DELETE] = {parse_delete, 0, KEY, OPERATION_DELETE, TALLY_DELETE},
-    [OPCODE_DELETEQ] = {parse_delete, 0, KEY | QUIET, OPERATION_DELETE, TALLY_DELETE},
-    [OPCODE_INCREMENT] = {parse_count, 20, KEY, OPERATION_INCREMENT, TALLY_INCREMENT},
-    [OPCODE_INCREMENTQ] = {parse_count, 20, KEY | QUIET, OPERATION_INCREMENT, TALLY_INCREMENT},
-    [OPCODE_DECREMENT] = {parse_count, 20, KEY, OPERATION_DECREMENT, TALLY_DECREMENT},
-    [OPCODE_DECREMENTQ] = {parse_count, 20, KEY | QUIET, OPERATION_DECREMENT, TALLY_DECREMENT},
-    [OPCODE_FLUSH] = {parse_flush, 4, MAY_LACK_EXTRAS, OPERATION_FLUSH, TALLY_FLUSH},
-    [OPCODE_FLUSHQ] = {parse_flush, 4, MAY_LACK_EXTRAS | QUIET, OPERATION_FLUSH, TALLY_FLUSH},
-    [OPCODE_STAT] = {parse_stat, 0, MAY_KEY, 0, TALLY_NONE},
-    [OPCODE_NOOP] = {parse_bare, 0, 0, 0, TALLY_NONE},
-    [OPCODE_VERSION] = {parse_bare, 0, BEFORE_LOGIN, 0, TALLY_NONE},
-    [OPCODE_QUIT] = {parse_bare, 0, 0, 0, TALLY_NONE},
-    [OPCODE_QUITQ] = {parse_bare, 0, QUIET, 0, TALLY_NONE},
-    [OPCODE_SASL_LIST] = {parse_sasl, 0, BEFORE_LOGIN, 0, TALLY_NONE},
-    [OPCODE_SASL_START] = {parse_sasl, 0, KEY | VALUE | BEFORE_LOGIN, 0, TALLY_NONE},
-    [OPCODE_SASL_STEP] = {parse_sasl, 0, KEY | VALUE | BEFORE_LOGIN, 0, TALLY_NONE},
+    [OPCODE_GET] = {parse_get, 0, KEY, OPERATION_GET, COUNTER_GET},
+    [OPCODE_GETQ] = {parse_get, 0, KEY | QUIET, OPERATION_GET, COUNTER_GET},
+    [OPCODE_GETK] = {parse_get, 0, KEY, OPERATION_GET, COUNTER_GET},
+    [OPCODE_GETKQ] = {parse_get, 0, KEY | QUIET, OPERATION_GET, COUNTER_GET},
+    [OPCODE_GAT] = {parse_get, 4, KEY, OPERATION_GET, COUNTER_GAT},
+    [OPCODE_GATQ] = {parse_get, 4, KEY | QUIET, OPERATION_GET, COUNTER_GAT},
+    [OPCODE_GATK] = {parse_get, 4, KEY, OPERATION_GET, COUNTER_GAT},
+    [OPCODE_GATKQ] = {parse_get, 4, KEY | QUIET, OPERATION_GET, COUNTER_GAT},
+    [OPCODE_TOUCH] = {parse_get, 4, KEY, OPERATION_GET, COUNTER_TOUCH},
+    [OPCODE_SET] = {parse_store, 8, KEY | VALUE, OPERATION_SET, COUNTER_SET},
+    [OPCODE_SETQ] = {parse_store, 8, KEY | VALUE | QUIET, OPERATION_SET, COUNTER_SET},
+    [OPCODE_ADD] = {parse_store, 8, KEY | VALUE, OPERATION_ADD, COUNTER_SET},
+    [OPCODE_ADDQ] = {parse_store, 8, KEY | VALUE | QUIET, OPERATION_ADD, COUNTER_SET},
+    [OPCODE_REPLACE] = {parse_store, 8, KEY | VALUE, OPERATION_REPLACE, COUNTER_SET},
+    [OPCODE_REPLACEQ] = {parse_store, 8, KEY | VALUE | QUIET, OPERATION_REPLACE, COUNTER_SET},
+    [OPCODE_APPEND] = {parse_store, 0, KEY | VALUE, OPERATION_APPEND, COUNTER_SET},
+    [OPCODE_APPENDQ] = {parse_store, 0, KEY | VALUE | QUIET, OPERATION_APPEND, COUNTER_SET},
+    [OPCODE_PREPEND] = {parse_store, 0, KEY | VALUE, OPERATION_PREPEND, COUNTER_SET},
+    [OPCODE_PREPENDQ] = {parse_store, 0, KEY | VALUE | QUIET, OPERATION_PREPEND, COUNTER_SET},
+    [OPCODE_DELETE] = {parse_delete, 0, KEY, OPERATION_DELETE, COUNTER_DELETE},
+    [OPCODE_DELETEQ] = {parse_delete, 0, KEY | QUIET, OPERATION_DELETE, COUNTER_DELETE},
+    [OPCODE_INCREMENT] = {parse_count, 20, KEY, OPERATION_INCREMENT, COUNTER_INCREMENT},
+    [OPCODE_INCREMENTQ] = {parse_count, 20, KEY | QUIET, OPERATION_INCREMENT, COUNTER_INCREMENT},
+    [OPCODE_DECREMENT] = {parse_count, 20, KEY, OPERATION_DECREMENT, COUNTER_DECREMENT},
+    [OPCODE_DECREMENTQ] = {parse_count, 20, KEY | QUIET, OPERATION_DECREMENT, COUNTER_DECREMENT},
+    [OPCODE_FLUSH] = {parse_flush, 4, MAY_LACK_EXTRAS, OPERATION_FLUSH, COUNTER_FLUSH},
+    [OPCODE_FLUSHQ] = {parse_flush, 4, MAY_LACK_EXTRAS | QUIET, OPERATION_FLUSH, COUNTER_FLUSH},
+    [OPCODE_STAT] = {parse_stat, 0, MAY_KEY, 0, COUNTER_NONE},
+    [OPCODE_NOOP] = {parse_bare, 0, 0, 0, COUNTER_NONE},
+    [OPCODE_VERSION] = {parse_bare, 0, BEFORE_LOGIN, 0, COUNTER_NONE},
+    [OPCODE_QUIT] = {parse_bare, 0, 0, 0, COUNTER_NONE},
+    [OPCODE_QUITQ] = {parse_bare, 0, QUIET, 0, COUNTER_NONE},
+    [OPCODE_SASL_LIST] = {parse_sasl, 0, BEFORE_LOGIN, 0, COUNTER_NONE},
+    [OPCODE_SASL_START] = {parse_sasl, 0, KEY | VALUE | BEFORE_LOGIN, 0, COUNTER_NONE},
+    [OPCODE_SASL_STEP] = {parse_sasl, 0, KEY | VALUE | BEFORE_LOGIN, 0, COUNTER_NONE},
 };
 
 static const struct verb *find_verb(uint8_t opcode)
@@ -217,7 +217,7 @@ static bool parse_packet(struct parser *parser, struct packet *packet, size_t ke
 
     if (needs_login(parser) && (verb == NULL || !(verb->traits & BEFORE_LOGIN))) {
         answer_and_close(parser, request, FIXED_UNAUTHENTICATED);
-        request->tally = TALLY_UNAUTHENTICATED;
+        request->counter = COUNTER_UNAUTHENTICATED;
         return true;
     }
     if (key_length > KEY_MAX_LENGTH || (verb != NULL && !has_right_parts(verb, packet, key_length)))
@@ -230,7 +230,7 @@ static bool parse_packet(struct parser *parser, struct packet *packet, size_t ke
         return skip_value(parser, packet, request, FIXED_UNKNOWN_COMMAND);
 
     request->quiet = (verb->traits & QUIET) != 0;
-    request->tally = verb->tally;
+    request->counter = verb->counter;
     request->command.operation = verb->operation;
     return verb->parse(parser, packet, request);
 }

@@ -181,7 +181,7 @@ bool parse_meta_get(struct parser *parser, struct line *line, struct request *re
     if (flags.late_recache)
         request->command.options |= WITH_LATE_RECACHE;
     if (has(&flags, 'T'))
-        request->tally = TALLY_GAT;
+        request->counter = COUNTER_GAT;
     return finish(line, &flags, request);
 }
 
@@ -228,7 +228,7 @@ bool parse_meta_set(struct parser *parser, struct line *line, struct request *re
     }
     command->flags = flags.client_flags;
     if (command->operation == OPERATION_SET && (command->options & WITH_CAS))
-        request->tally = TALLY_CAS;
+        request->counter = COUNTER_CAS;
 
     /* The limit of the value depends on the length of the key that is stored. */
     if (has(&flags, 'b'))
@@ -275,7 +275,7 @@ static enum fixed choose_arithmetic_mode(const struct flags *flags, struct reque
     bool decrements = flags->mode == 'D' || flags->mode == '-';
 
     request->command.operation = decrements ? OPERATION_DECREMENT : OPERATION_INCREMENT;
-    request->tally = decrements ? TALLY_DECREMENT : TALLY_INCREMENT;
+    request->counter = decrements ? COUNTER_DECREMENT : COUNTER_INCREMENT;
     return unless(!has(flags, 'M') || decrements || flags->mode == 'I' || flags->mode == '+',
                   FIXED_BAD_ARITHMETIC_MODE);
 }

@@ -53,7 +53,7 @@ bool finish_flush(const struct parser *parser, struct request *request)
 {
     if (parser->options->refuse_flush)
         answer(request, FIXED_FLUSH_REFUSED);
-    request->tally = TALLY_FLUSH;
+    request->counter = COUNTER_FLUSH;
     return true;
 }
 
@@ -80,7 +80,7 @@ static bool refuse_value(struct parser *parser, struct request *request, enum fi
     parser->delivered = false;
     parser->taken = 0;
     answer(request, reason);
-    request->tally = reason == FIXED_TOO_LARGE ? TALLY_TOO_LARGE : TALLY_NO_MEMORY;
+    request->counter = reason == FIXED_TOO_LARGE ? COUNTER_TOO_LARGE : COUNTER_NO_MEMORY;
     *command = (struct command){
         .operation = OPERATION_DELETE,
         .key = command->key,

@@ -25,7 +25,7 @@ static inline bool answer(struct request *request, enum fixed fixed)
 {
     request->kind = REQUEST_FIXED;
     request->fixed = fixed;
-    request->tally = TALLY_NONE;
+    request->counter = COUNTER_NONE;
     return true;
 }
 

@@ -59,20 +59,20 @@ enum request_kind {
 };
 
 /* Which of memcached's statistics a request counts toward. A REQUEST_FIXED can have one too. */
-enum tally {
-    TALLY_NONE,
-    TALLY_GET,   /* get, gets, mg, and the binary gets */
-    TALLY_TOUCH, /* touch */
-    TALLY_GAT,   /* gat, gats, mg with T, and the binary forms */
-    TALLY_SET,   /* any storage command that has no token */
-    TALLY_CAS,   /* any storage command that has one */
-    TALLY_DELETE,
-    TALLY_INCREMENT,
-    TALLY_DECREMENT,
-    TALLY_FLUSH,
-    TALLY_TOO_LARGE,       /* a storage command refused unread; `command` may be a delete */
-    TALLY_NO_MEMORY,       /* the same, because there was no memory to receive its value in */
-    TALLY_UNAUTHENTICATED, /* refused because the client has not logged in */
+enum counter {
+    COUNTER_NONE,
+    COUNTER_GET,   /* get, gets, mg, and the binary gets */
+    COUNTER_TOUCH, /* touch */
+    COUNTER_GAT,   /* gat, gats, mg with T, and the binary forms */
+    COUNTER_SET,   /* any storage command that has no token */
+    COUNTER_CAS,   /* any storage command that has one */
+    COUNTER_DELETE,
+    COUNTER_INCREMENT,
+    COUNTER_DECREMENT,
+    COUNTER_FLUSH,
+    COUNTER_TOO_LARGE,       /* a storage command refused unread; `command` may be a delete */
+    COUNTER_NO_MEMORY,       /* the same, because there was no memory to receive its value in */
+    COUNTER_UNAUTHENTICATED, /* refused because the client has not logged in */
 };
 
 /* `command.key`, `command.value` (unless there is a blob) and `text` point into the input, and
@@ -89,15 +89,15 @@ struct request {
         uint32_t opaque; /* private: of a binary request */
     };
     uint16_t text_length;
-    uint8_t kind;   /* enum request_kind */
-    uint8_t tally;  /* enum tally */
-    uint8_t style;  /* private: the form of the reply */
-    uint8_t opcode; /* private: of a binary request */
-    uint8_t fixed;  /* private: the reply that does not depend on a result */
-    bool quiet;     /* noreply, or a quiet form */
-    bool meta;      /* counts toward cmd_meta, as only `me` does */
-    bool last;      /* private: the last key of a get, whose reply ends with END */
-    bool closes;    /* close the connection once the reply is sent; nothing more is parsed */
+    uint8_t kind;    /* enum request_kind */
+    uint8_t counter; /* enum counter */
+    uint8_t style;   /* private: the form of the reply */
+    uint8_t opcode;  /* private: of a binary request */
+    uint8_t fixed;   /* private: the reply that does not depend on a result */
+    bool quiet;      /* noreply, or a quiet form */
+    bool meta;       /* counts toward cmd_meta, as only `me` does */
+    bool last;       /* private: the last key of a get, whose reply ends with END */
+    bool closes;     /* close the connection once the reply is sent; nothing more is parsed */
 };
 
 /* Every request that parser_next yields must come here once, after its last execution. */

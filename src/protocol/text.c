@@ -7,7 +7,7 @@
 static void fill_get(struct request *request, enum style style, bool touches, int64_t expiry)
 {
     request->style = style;
-    request->tally = touches ? TALLY_GAT : TALLY_GET;
+    request->counter = touches ? COUNTER_GAT : COUNTER_GET;
     request->command.options = touches ? WITH_VALUE | WITH_TOUCH : WITH_VALUE;
     request->command.expiry = expiry;
 }
@@ -50,7 +50,7 @@ static bool start_many_keys(struct parser *parser, struct line *line, unsigned f
     if (has_long_key(keys, line->stop))
         return answer(request, FIXED_BAD_FORMAT);
     parser->get_style = request->style;
-    parser->get_touches = request->tally == TALLY_GAT;
+    parser->get_touches = request->counter == COUNTER_GAT;
     parser->get_expiry = (int32_t)request->command.expiry;
     parser->get_keys_left = (uint32_t)(line->stop - keys);
     parser->get_line_left = (uint32_t)(line->next - keys);
@@ -84,7 +84,7 @@ static bool parse_gat(struct parser *parser, struct line *line, struct request *
 static bool parse_store(struct parser *parser, struct line *line, struct request *request)
 {
     struct command *command = &request->command;
-    bool compares = request->tally == TALLY_CAS;
+    bool compares = request->counter == COUNTER_CAS;
 
     take_noreply(request, line);
     if (!take_key(request, line->words[1]) || !parse_unsigned32(line->words[2], &command->flags) ||
@@ -153,7 +153,7 @@ struct verb {
     uint8_t max_words;
     uint8_t style;
     uint8_t operation;
-    uint8_t tally;
+    uint8_t counter;
 };
 
 #define ANY LINE_MAX_WORDS
@@ -163,37 +163,39 @@ struct verb {
 
 /* Searched from the top, so the most frequent come first. */
 static const struct verb verbs[] = {
-    {NAME("get"), parse_get, 2, ANY, STYLE_GET, OPERATION_GET, TALLY_GET},
-    {NAME("mg"), parse_meta_get, 2, ANY, STYLE_META_GET, OPERATION_GET, TALLY_GET},
-    {NAME("set"), parse_store, 5, 6, STYLE_STORE, OPERATION_SET, TALLY_SET},
-    {NAME("ms"), parse_meta_set, 2, ANY, STYLE_META_SET, OPERATION_SET, TALLY_SET},
-    {NAME("gets"), parse_get, 2, ANY, STYLE_GETS, OPERATION_GET, TALLY_GET},
-    {NAME("delete"), parse_delete, 2, 4, STYLE_DELETE, OPERATION_DELETE, TALLY_DELETE},
-    {NAME("add"), parse_store, 5, 6, STYLE_STORE, OPERATION_ADD, TALLY_SET},
-    {NAME("incr"), parse_arithmetic, 3, 4, STYLE_ARITHMETIC, OPERATION_INCREMENT, TALLY_INCREMENT},
-    {NAME("decr"), parse_arithmetic, 3, 4, STYLE_ARITHMETIC, OPERATION_DECREMENT, TALLY_DECREMENT},
-    {NAME("touch"), parse_touch, 3, 4, STYLE_TOUCH, OPERATION_GET, TALLY_TOUCH},
-    {NAME("cas"), parse_store, 6, 7, STYLE_STORE, OPERATION_SET, TALLY_CAS},
-    {NAME("mn"), parse_meta_noop, 1, ANY, STYLE_LINE, 0, TALLY_NONE},
-    {NAME("md"), parse_meta_delete, 2, ANY, STYLE_META_DELETE, OPERATION_DELETE, TALLY_DELETE},
-    {NAME("ma"), parse_meta_arithmetic, 2, ANY, STYLE_META_ARITHMETIC, 0, TALLY_NONE},
-    {NAME("gat"), parse_gat, 2, ANY, STYLE_GET, OPERATION_GET, TALLY_GAT},
-    {NAME("gats"), parse_gat, 2, ANY, STYLE_GETS, OPERATION_GET, TALLY_GAT},
-    {NAME("replace"), parse_store, 5, 6, STYLE_STORE, OPERATION_REPLACE, TALLY_SET},
-    {NAME("append"), parse_store, 5, 6, STYLE_STORE, OPERATION_APPEND, TALLY_SET},
-    {NAME("prepend"), parse_store, 5, 6, STYLE_STORE, OPERATION_PREPEND, TALLY_SET},
-    {NAME("me"), parse_meta_debug, 1, ANY, STYLE_META_DEBUG, OPERATION_GET, TALLY_NONE},
-    {NAME("flush_all"), parse_flush, 1, 3, STYLE_LINE, OPERATION_FLUSH, TALLY_FLUSH},
-    {NAME("version"), parse_version, 1, ANY, STYLE_LINE, 0, TALLY_NONE},
-    {NAME("quit"), parse_quit, 1, ANY, STYLE_LINE, 0, TALLY_NONE},
-    {NAME("stats"), parse_stats, 1, ANY, STYLE_LINE, 0, TALLY_NONE},
-    {NAME("verbosity"), parse_verbosity, 2, 3, STYLE_LINE, 0, TALLY_NONE},
-    {NAME("cache_memlimit"), parse_cache_memlimit, 2, 3, STYLE_LINE, 0, TALLY_NONE},
-    {NAME("slabs"), parse_slabs, 3, 4, STYLE_LINE, 0, TALLY_NONE},
-    {NAME("lru"), parse_lru, 3, ANY, STYLE_LINE, 0, TALLY_NONE},
-    {NAME("lru_crawler"), parse_lru_crawler, 2, 3, STYLE_LINE, 0, TALLY_NONE},
-    {NAME("refresh_certs"), parse_refresh_certs, 1, ANY, STYLE_LINE, 0, TALLY_NONE},
-    {NAME("shutdown"), parse_shutdown, 1, ANY, STYLE_LINE, 0, TALLY_NONE},
+    {NAME("get"), parse_get, 2, ANY, STYLE_GET, OPERATION_GET, COUNTER_GET},
+    {NAME("mg"), parse_meta_get, 2, ANY, STYLE_META_GET, OPERATION_GET, COUNTER_GET},
+    {NAME("set"), parse_store, 5, 6, STYLE_STORE, OPERATION_SET, COUNTER_SET},
+    {NAME("ms"), parse_meta_set, 2, ANY, STYLE_META_SET, OPERATION_SET, COUNTER_SET},
+    {NAME("gets"), parse_get, 2, ANY, STYLE_GETS, OPERATION_GET, COUNTER_GET},
+    {NAME("delete"), parse_delete, 2, 4, STYLE_DELETE, OPERATION_DELETE, COUNTER_DELETE},
+    {NAME("add"), parse_store, 5, 6, STYLE_STORE, OPERATION_ADD, COUNTER_SET},
+    {NAME("incr"), parse_arithmetic, 3, 4, STYLE_ARITHMETIC, OPERATION_INCREMENT,
+     COUNTER_INCREMENT},
+    {NAME("decr"), parse_arithmetic, 3, 4, STYLE_ARITHMETIC, OPERATION_DECREMENT,
+     COUNTER_DECREMENT},
+    {NAME("touch"), parse_touch, 3, 4, STYLE_TOUCH, OPERATION_GET, COUNTER_TOUCH},
+    {NAME("cas"), parse_store, 6, 7, STYLE_STORE, OPERATION_SET, COUNTER_CAS},
+    {NAME("mn"), parse_meta_noop, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("md"), parse_meta_delete, 2, ANY, STYLE_META_DELETE, OPERATION_DELETE, COUNTER_DELETE},
+    {NAME("ma"), parse_meta_arithmetic, 2, ANY, STYLE_META_ARITHMETIC, 0, COUNTER_NONE},
+    {NAME("gat"), parse_gat, 2, ANY, STYLE_GET, OPERATION_GET, COUNTER_GAT},
+    {NAME("gats"), parse_gat, 2, ANY, STYLE_GETS, OPERATION_GET, COUNTER_GAT},
+    {NAME("replace"), parse_store, 5, 6, STYLE_STORE, OPERATION_REPLACE, COUNTER_SET},
+    {NAME("append"), parse_store, 5, 6, STYLE_STORE, OPERATION_APPEND, COUNTER_SET},
+    {NAME("prepend"), parse_store, 5, 6, STYLE_STORE, OPERATION_PREPEND, COUNTER_SET},
+    {NAME("me"), parse_meta_debug, 1, ANY, STYLE_META_DEBUG, OPERATION_GET, COUNTER_NONE},
+    {NAME("flush_all"), parse_flush, 1, 3, STYLE_LINE, OPERATION_FLUSH, COUNTER_FLUSH},
+    {NAME("version"), parse_version, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("quit"), parse_quit, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("stats"), parse_stats, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("verbosity"), parse_verbosity, 2, 3, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("cache_memlimit"), parse_cache_memlimit, 2, 3, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("slabs"), parse_slabs, 3, 4, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("lru"), parse_lru, 3, ANY, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("lru_crawler"), parse_lru_crawler, 2, 3, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("refresh_certs"), parse_refresh_certs, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("shutdown"), parse_shutdown, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
 };
 
 /* Names are so short that calling memcmp would cost more than comparing them. */
@@ -238,7 +240,7 @@ static bool parse_command(struct parser *parser, struct line *line, struct reque
     if (verb == NULL || line->count < verb->min_words || line->count > verb->max_words)
         return answer(request, FIXED_UNKNOWN_COMMAND);
     request->style = verb->style;
-    request->tally = verb->tally;
+    request->counter = verb->counter;
     request->command.operation = verb->operation;
     return verb->parse(parser, line, request);
 }

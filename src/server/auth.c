@@ -106,7 +106,7 @@ static bool is_utf8(const char *text, size_t length)
 }
 
 /* Why no client may ever match a well-formed line, or NULL. */
-static const char *find_doubt(const struct auth *auth, const char *line, size_t length)
+static const char *find_warning(const struct auth *auth, const char *line, size_t length)
 {
     if (!is_utf8(line, length))
         return "is not UTF-8, so clients that send UTF-8 will not match it";
@@ -132,9 +132,9 @@ static bool read_users(struct auth *auth, const char *source, const char *path)
         if (length == 0 || *line == '#')
             continue;
         error = add_user(auth, line, length);
-        const char *doubt = error == NULL ? find_doubt(auth, line, length) : NULL;
-        if (doubt != NULL)
-            log_warning("%s, line %u %s", path, file.line_number, doubt);
+        const char *warning = error == NULL ? find_warning(auth, line, length) : NULL;
+        if (warning != NULL)
+            log_warning("%s, line %u %s", path, file.line_number, warning);
     }
     if (error != NULL)
         log_warning("%s, line %u: %s", path, file.line_number, error);

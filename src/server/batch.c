@@ -60,7 +60,7 @@ static void parse(struct connection *connection)
 }
 
 /* What is too slow to do under a key's lock waits until the whole batch is answered. */
-static void retire(struct connection *connection)
+static void finish_batch(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
     struct server *server = connection->worker->server;
@@ -74,7 +74,7 @@ static void retire(struct connection *connection)
         request_release(&workspace->requests[index]);
     workspace->count = workspace->answered = 0;
     if (connection->transfer.upload_length > 0)
-        transfer_retire_upload(connection);
+        transfer_finish_upload(connection);
 }
 
 static const struct request *count_answered(struct connection *connection,
@@ -84,7 +84,7 @@ static const struct request *count_answered(struct connection *connection,
     const struct request *request = &workspace->requests[workspace->answered];
 
     workspace->statuses[workspace->answered++] = result->status;
-    tally_request(&connection->worker->counts, request, result);
+    counters_add_request(&connection->worker->counts, request, result);
     return request;
 }
 
@@ -179,14 +179,14 @@ static enum batch_outcome execute_administrative(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
 
-    if (workspace->scan == NULL)
+    if (workspace->report == NULL)
         admin_execute(connection, &workspace->requests[workspace->answered]);
-    if (workspace->scan != NULL) {
+    if (workspace->report != NULL) {
         /* A scan changes nothing, so it need not go on for nobody. */
-        if (!connection->deaf && !scan_step(workspace->scan))
+        if (!connection->discards_output && !report_step(workspace->report))
             return batch_has_room(connection) ? BATCH_YIELDED : BATCH_OUTPUT_FULL;
-        scan_destroy(workspace->scan);
-        workspace->scan = NULL;
+        report_destroy(workspace->report);
+        workspace->report = NULL;
     }
     workspace->statuses[workspace->answered++] = STATUS_OK;
     return BATCH_DONE;
@@ -251,7 +251,7 @@ enum batch_outcome batch_run(struct connection *connection)
             /* -R is checked between batches: splitting one would cost a second write. */
             if (parsed >= worker->server->settings->requests_per_event &&
                 buffer_length(&workspace->input) > 0) {
-                tally_add(&worker->counts.conn_yields, 1);
+                counter_add(&worker->counts.conn_yields, 1);
                 return BATCH_YIELDED;
             }
             parse(connection);
@@ -260,7 +260,7 @@ enum batch_outcome batch_run(struct connection *connection)
         enum batch_outcome outcome = execute(connection);
         if (outcome != BATCH_DONE)
             return outcome;
-        retire(connection);
+        finish_batch(connection);
     }
     return BATCH_DONE;
 }

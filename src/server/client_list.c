@@ -11,7 +11,7 @@
 
 #define DESCRIPTORS_PER_REPORT 128U
 
-struct roster {
+struct client_list {
     pthread_mutex_t mutex; /* nothing is locked inside it */
     struct connection **by_descriptor;
     size_t capacity;
@@ -24,50 +24,50 @@ static const char *const state_names[] = {
     [CONNECTION_WRITING] = "conn_mwrite",
 };
 
-struct roster *roster_create(void)
+struct client_list *client_list_create(void)
 {
-    struct roster *roster = memory_allocate(sizeof *roster);
-    pthread_mutex_init(&roster->mutex, NULL);
-    return roster;
+    struct client_list *clients = memory_allocate(sizeof *clients);
+    pthread_mutex_init(&clients->mutex, NULL);
+    return clients;
 }
 
-void roster_destroy(struct roster *roster)
+void client_list_destroy(struct client_list *clients)
 {
-    pthread_mutex_destroy(&roster->mutex);
-    free(roster->by_descriptor);
-    free(roster);
+    pthread_mutex_destroy(&clients->mutex);
+    free(clients->by_descriptor);
+    free(clients);
 }
 
-void roster_add(struct roster *roster, struct connection *connection)
+void client_list_add(struct client_list *clients, struct connection *connection)
 {
     size_t descriptor = (size_t)connection->channel.socket;
 
-    pthread_mutex_lock(&roster->mutex);
-    if (descriptor >= roster->capacity) {
+    pthread_mutex_lock(&clients->mutex);
+    if (descriptor >= clients->capacity) {
         size_t capacity = 2 * descriptor + 1;
-        roster->by_descriptor =
-            memory_resize(roster->by_descriptor, capacity * sizeof(struct connection *));
-        while (roster->capacity < capacity)
-            roster->by_descriptor[roster->capacity++] = NULL;
+        clients->by_descriptor =
+            memory_resize(clients->by_descriptor, capacity * sizeof(struct connection *));
+        while (clients->capacity < capacity)
+            clients->by_descriptor[clients->capacity++] = NULL;
     }
-    roster->by_descriptor[descriptor] = connection;
-    roster->count++;
-    pthread_mutex_unlock(&roster->mutex);
+    clients->by_descriptor[descriptor] = connection;
+    clients->count++;
+    pthread_mutex_unlock(&clients->mutex);
 }
 
-void roster_remove(struct roster *roster, struct connection *connection)
+void client_list_remove(struct client_list *clients, struct connection *connection)
 {
-    pthread_mutex_lock(&roster->mutex);
-    roster->by_descriptor[connection->channel.socket] = NULL;
-    roster->count--;
-    pthread_mutex_unlock(&roster->mutex);
+    pthread_mutex_lock(&clients->mutex);
+    clients->by_descriptor[connection->channel.socket] = NULL;
+    clients->count--;
+    pthread_mutex_unlock(&clients->mutex);
 }
 
-size_t roster_count(struct roster *roster)
+size_t client_list_count(struct client_list *clients)
 {
-    pthread_mutex_lock(&roster->mutex);
-    size_t count = roster->count;
-    pthread_mutex_unlock(&roster->mutex);
+    pthread_mutex_lock(&clients->mutex);
+    size_t count = clients->count;
+    pthread_mutex_unlock(&clients->mutex);
     return count;
 }
 
@@ -112,7 +112,7 @@ static void report_address(int socket, const char *field, bool remote,
     report(socket, field, text, request, output);
 }
 
-void roster_report_listener(int socket, const struct request *request, struct spool *output)
+void client_list_report_listener(int socket, const struct request *request, struct spool *output)
 {
     report_address(socket, "addr", false, request, output);
     report(socket, "state", "conn_listening", request, output);
@@ -133,16 +133,16 @@ static void report_connection(struct connection *connection, const struct reques
     report(socket, "secs_since_last_cmd", seconds, request, output);
 }
 
-bool roster_report(struct roster *roster, uint32_t *cursor, const struct request *request,
-                   struct spool *output)
+bool client_list_report(struct client_list *clients, uint32_t *cursor,
+                        const struct request *request, struct spool *output)
 {
-    pthread_mutex_lock(&roster->mutex);
-    size_t end = SMALLER(roster->capacity, *cursor + DESCRIPTORS_PER_REPORT);
+    pthread_mutex_lock(&clients->mutex);
+    size_t end = SMALLER(clients->capacity, *cursor + DESCRIPTORS_PER_REPORT);
     for (; *cursor < end; ++*cursor) {
-        if (roster->by_descriptor[*cursor] != NULL)
-            report_connection(roster->by_descriptor[*cursor], request, output);
+        if (clients->by_descriptor[*cursor] != NULL)
+            report_connection(clients->by_descriptor[*cursor], request, output);
     }
-    bool done = end == roster->capacity;
-    pthread_mutex_unlock(&roster->mutex);
+    bool done = end == clients->capacity;
+    pthread_mutex_unlock(&clients->mutex);
     return done;
 }

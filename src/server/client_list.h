@@ -4,20 +4,20 @@
 
 #include "server/connection.h"
 
-struct roster;
+struct client_list;
 
-struct roster *roster_create(void);
-void roster_destroy(struct roster *roster);
+struct client_list *client_list_create(void);
+void client_list_destroy(struct client_list *clients);
 /* A connection must leave before its socket is closed. */
-void roster_add(struct roster *roster, struct connection *connection);
-void roster_remove(struct roster *roster, struct connection *connection);
-size_t roster_count(struct roster *roster);
+void client_list_add(struct client_list *clients, struct connection *connection);
+void client_list_remove(struct client_list *clients, struct connection *connection);
+size_t client_list_count(struct client_list *clients);
 
 /* Writes the `stats conns` lines of the next few descriptors from `*cursor`, which starts at 0.
  * True when there are no more. */
-bool roster_report(struct roster *roster, uint32_t *cursor, const struct request *request,
-                   struct spool *output);
+bool client_list_report(struct client_list *clients, uint32_t *cursor,
+                        const struct request *request, struct spool *output);
 /* The same lines for a socket that listens. */
-void roster_report_listener(int socket, const struct request *request, struct spool *output);
+void client_list_report_listener(int socket, const struct request *request, struct spool *output);
 
 #endif

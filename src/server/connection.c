@@ -32,7 +32,7 @@ struct connection *connection_create(struct worker *worker, int socket, struct s
     struct connection *connection = allocate(worker, socket);
     if (tls != NULL)
         channel_start_tls(&connection->channel, tls);
-    roster_add(worker->server->roster, connection);
+    client_list_add(worker->server->clients, connection);
     log_line(LOG_REQUESTS, "<%d new client connection", socket);
     return connection;
 }
@@ -61,7 +61,7 @@ void connection_destroy(struct connection *connection)
     auth_session_destroy(connection->login);
     if (connection->datagram == NULL) {
         log_line(LOG_REQUESTS, "<%d connection closed", connection->channel.socket);
-        roster_remove(worker->server->roster, connection);
+        client_list_remove(worker->server->clients, connection);
         channel_close(&connection->channel);
     }
     free(connection->datagram);
@@ -72,7 +72,7 @@ void connection_destroy(struct connection *connection)
 
 static void note_traffic(struct connection *connection, uint64_t *counter, size_t length)
 {
-    tally_add(counter, length);
+    counter_add(counter, length);
     transfer_note_traffic(&connection->transfer, length, connection->worker->now_ms);
     atomic_store_explicit(&connection->active_ms, connection->worker->now_ms, memory_order_relaxed);
 }
@@ -108,7 +108,7 @@ static bool read_stream(struct connection *connection, const struct iovec *parts
         connection->finished = true;
     if (status == CHANNEL_FAILED && connection->channel.tls != NULL &&
         SSL_get_finished(connection->channel.tls, parts[0].iov_base, 0) == 0)
-        tally_add(&counts->ssl_handshake_errors, 1);
+        counter_add(&counts->ssl_handshake_errors, 1);
     return false;
 }
 
@@ -147,7 +147,7 @@ static void receive_datagram(struct connection *connection)
     parser_init(&connection->parser, &connection->worker->server->protocol);
     auth_session_destroy(connection->login);
     connection->login = NULL;
-    connection->deaf = false;
+    connection->discards_output = false;
     buffer_consume(&workspace->input, buffer_length(&workspace->input));
 
     size_t length = datagram_receive(connection->datagram, connection->channel.socket,
@@ -172,7 +172,7 @@ static void discard_output(struct connection *connection)
 {
     struct spool *output = &connection->workspace->output;
     spool_consume(output, spool_length(output));
-    connection->deaf = true;
+    connection->discards_output = true;
 }
 
 /* Every packet of a reply says how many there are, so none can leave before the reply is whole. */
@@ -189,11 +189,11 @@ static void limit_datagram(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
 
-    if (connection->deaf || spool_length(&workspace->output) > DATAGRAM_REPLY_LIMIT)
+    if (connection->discards_output || spool_length(&workspace->output) > DATAGRAM_REPLY_LIMIT)
         discard_output(connection);
-    if (connection->deaf && !workspace_has_work(workspace)) {
+    if (connection->discards_output && !workspace_has_work(workspace)) {
         spool_print(&workspace->output, "SERVER_ERROR reply too large for UDP\r\n");
-        connection->deaf = false;
+        connection->discards_output = false;
     }
 }
 
@@ -216,7 +216,7 @@ static bool transmit(struct connection *connection)
 
     if (connection->datagram != NULL)
         limit_datagram(connection);
-    else if (connection->deaf)
+    else if (connection->discards_output)
         discard_output(connection);
 
     size_t length = spool_length(&workspace->output);
@@ -248,7 +248,7 @@ static void set_state(struct connection *connection, enum connection_state state
 }
 
 /* For a connection that has nothing to execute and nothing to send. */
-static void rest(struct connection *connection)
+static void go_idle(struct connection *connection)
 {
     if (connection->transfer.upload != NULL) {
         set_state(connection, CONNECTION_VALUE);
@@ -338,7 +338,7 @@ void connection_advance(struct connection *connection)
         connection_destroy(connection);
         return;
     } else {
-        rest(connection);
+        go_idle(connection);
     }
     if ((wants_input(connection) || connection->write_wants_read) && !await_input(connection) &&
         outcome != BATCH_FORWARDED)
@@ -420,6 +420,6 @@ void connection_check_idle(struct connection *connection)
         (connection->workspace != NULL && connection->workspace->forwarded > 0) ||
         worker->now_ms <= atomic_load(&connection->active_ms) + timeout_ms)
         return;
-    tally_add(&worker->counts.idle_kicks, 1);
+    counter_add(&worker->counts.idle_kicks, 1);
     connection_destroy(connection);
 }

@@ -34,7 +34,8 @@ struct connection {
     bool reading;        /* `readable` is being watched */
     bool writing;        /* `writable` is */
     bool finished;       /* nothing more will be read: close once all is answered and sent */
-    bool deaf; /* replies cannot be delivered, but the writes received still take effect */
+    bool discards_output;  /* replies cannot be delivered, but the writes received still take effect
+                            */
     bool read_wants_write; /* TLS must send before it can receive, */
     bool write_wants_read; /* or the reverse */
 

@@ -37,7 +37,7 @@ struct listeners {
     unsigned next_worker;
     uint64_t paused_ms;    /* since when accepting has been paused, or 0 */
     struct stat unix_file; /* so as never to remove a successor's */
-    struct log_limit complaints;
+    struct log_limit log_limit;
 };
 
 /* ---- Binding ---- */
@@ -183,9 +183,9 @@ static void set_accepting(struct listeners *listeners, bool accepting)
 static void pause_accepting(struct listeners *listeners, int cause)
 {
     listeners->paused_ms = clock_steady_ms();
-    if (log_limit_allows(&listeners->complaints, listeners->paused_ms))
+    if (log_limit_allows(&listeners->log_limit, listeners->paused_ms))
         log_warning("cannot accept clients for now: %s", strerror(cause));
-    tally_add(&listeners->server->counts.listen_disabled_num, 1);
+    counter_add(&listeners->server->counts.listen_disabled_num, 1);
     set_accepting(listeners, false);
 }
 
@@ -193,8 +193,8 @@ void listeners_tick(struct listeners *listeners)
 {
     if (listeners->paused_ms == 0)
         return;
-    tally_add(&listeners->server->counts.time_in_listen_disabled_us,
-              (clock_steady_ms() - listeners->paused_ms) * 1000);
+    counter_add(&listeners->server->counts.time_in_listen_disabled_us,
+                (clock_steady_ms() - listeners->paused_ms) * 1000);
     listeners->paused_ms = 0;
     set_accepting(listeners, true);
 }
@@ -203,10 +203,10 @@ static void reject(struct listeners *listeners, int socket)
 {
     static const char error[] = "ERROR Too many open connections\r\n";
 
-    tally_add(&listeners->server->counts.rejected_connections, 1);
+    counter_add(&listeners->server->counts.rejected_connections, 1);
     (void)send(socket, error, sizeof error - 1, MSG_NOSIGNAL);
     close(socket);
-    if (log_limit_allows(&listeners->complaints, clock_steady_ms()))
+    if (log_limit_allows(&listeners->log_limit, clock_steady_ms()))
         log_event("turning clients away: too many open connections (see -c)");
 }
 
@@ -215,13 +215,13 @@ static void admit(struct listener *listener, int socket)
     struct server *server = listener->all->server;
     struct ssl_st *tls = NULL;
 
-    if (roster_count(server->roster) >= server->settings->connection_limit ||
+    if (client_list_count(server->clients) >= server->settings->connection_limit ||
         (listener->tls && (tls = tls_accept(server->tls)) == NULL)) {
         reject(listener->all, socket);
         return;
     }
     struct worker *worker = next_worker(listener->all);
-    tally_add(&server->counts.total_connections, 1);
+    counter_add(&server->counts.total_connections, 1);
     worker_adopt(worker, connection_create(worker, socket, tls));
 }
 
@@ -320,5 +320,5 @@ void listeners_report(const struct listeners *listeners, const struct request *r
                       struct spool *output)
 {
     for (const struct listener *each = listeners->first; each != NULL; each = each->next)
-        roster_report_listener(each->socket, request, output);
+        client_list_report_listener(each->socket, request, output);
 }

@@ -5,8 +5,8 @@
 #include "server/worker.h"
 #include "stats/counters.h"
 
-static void conclude(struct connection *connection, const struct request *request,
-                     enum auth_status status, struct auth_reply challenge)
+static void answer_login(struct connection *connection, const struct request *request,
+                         enum auth_status status, struct auth_reply challenge)
 {
     struct counts *counts = &connection->worker->counts;
     enum login_outcome outcome = status == AUTH_CONTINUE ? LOGIN_CONTINUES : LOGIN_REFUSED;
@@ -14,8 +14,8 @@ static void conclude(struct connection *connection, const struct request *reques
     if (status == AUTH_ACCEPTED)
         outcome = LOGIN_ACCEPTED;
     connection->parser.authenticated = outcome == LOGIN_ACCEPTED;
-    tally_add(&counts->auth_cmds, outcome != LOGIN_CONTINUES);
-    tally_add(&counts->auth_errors, outcome == LOGIN_REFUSED);
+    counter_add(&counts->auth_cmds, outcome != LOGIN_CONTINUES);
+    counter_add(&counts->auth_errors, outcome == LOGIN_REFUSED);
     reply_login(request, outcome, (struct word){challenge.bytes, challenge.length},
                 &connection->workspace->output);
 }
@@ -27,10 +27,10 @@ void login_with_password(struct connection *connection, const struct request *re
     buffer_append(&token, request->command.key, request->command.key_length);
     buffer_append(&token, " ", 1);
     buffer_append(&token, request->text, request->text_length);
-    conclude(connection, request,
-             auth_check_token(connection->worker->server->auth, buffer_front(&token),
-                              buffer_length(&token)),
-             (struct auth_reply){0});
+    answer_login(connection, request,
+                 auth_check_token(connection->worker->server->auth, buffer_front(&token),
+                                  buffer_length(&token)),
+                 (struct auth_reply){0});
     buffer_free(&token);
 }
 
@@ -60,5 +60,5 @@ void login_with_sasl(struct connection *connection, const struct request *reques
                                  request->text, request->text_length, &challenge)
             : auth_session_step(session, request->text, request->text_length, &challenge);
 
-    conclude(connection, request, status, challenge);
+    answer_login(connection, request, status, challenge);
 }

@@ -27,7 +27,7 @@ struct main_loop {
     void *context;
     struct event_base *base;
     unsigned ticks;
-    bool untidy; /* the store has more background work */
+    bool maintenance_due; /* the store has more background work */
     bool open;
     bool stopped;
     bool failed;
@@ -74,7 +74,7 @@ struct server *server_create(const struct server_settings *settings)
     server->settings = settings;
     server->protocol = protocol_options(settings);
     server->started_ms = clock_steady_ms();
-    server->roster = roster_create();
+    server->clients = client_list_create();
     server->prefixes = prefixes_create(settings->prefix_delimiter);
     atomic_init(&server->detail_enabled, settings->detail_enabled);
     pthread_mutex_init(&server->mutex, NULL);
@@ -143,7 +143,7 @@ static void on_tick(evutil_socket_t descriptor, short what, void *context)
     struct server *server = loop->server;
     (void)descriptor, (void)what;
 
-    loop->untidy = true;
+    loop->maintenance_due = true;
     listeners_tick(server->listeners);
     if (++loop->ticks % TICKS_PER_SECOND != 0)
         return;
@@ -156,10 +156,10 @@ static void on_tick(evutil_socket_t descriptor, short what, void *context)
 static void turn_until_stopped(struct main_loop *loop)
 {
     while (!loop->stopped && !loop->failed) {
-        event_base_loop(loop->base, EVLOOP_ONCE | (loop->untidy ? EVLOOP_NONBLOCK : 0));
-        if (loop->untidy) {
+        event_base_loop(loop->base, EVLOOP_ONCE | (loop->maintenance_due ? EVLOOP_NONBLOCK : 0));
+        if (loop->maintenance_due) {
             store_tick(loop->server->store, clock_read());
-            loop->untidy = store_tidy(loop->server->store);
+            loop->maintenance_due = store_maintain(loop->server->store);
         }
     }
 }
@@ -229,7 +229,7 @@ void server_destroy(struct server *server)
     if (server->auth != NULL)
         auth_destroy(server->auth);
     prefixes_destroy(server->prefixes);
-    roster_destroy(server->roster);
+    client_list_destroy(server->clients);
     pthread_mutex_destroy(&server->mutex);
     free(server);
 }

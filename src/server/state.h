@@ -25,7 +25,7 @@ struct server {
     struct auth *auth;
     struct tls *tls; /* NULL without -Z */
     struct listeners *listeners;
-    struct roster *roster;
+    struct client_list *clients;
     struct prefixes *prefixes;
     struct share uploads;
     struct share replies;

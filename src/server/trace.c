@@ -24,12 +24,12 @@ static const char *const status_names[STATUS_COUNT] = {
 
 static const char *command_name(const struct request *request)
 {
-    switch (request->tally) {
-    case TALLY_TOUCH:
+    switch (request->counter) {
+    case COUNTER_TOUCH:
         return "touch";
-    case TALLY_GAT:
+    case COUNTER_GAT:
         return "gat";
-    case TALLY_CAS:
+    case COUNTER_CAS:
         return "cas";
     default:
         return operation_names[request->command.operation];

@@ -103,7 +103,7 @@ static bool is_uploading(const struct connection *connection)
     return connection->transfer.upload != NULL || connection->parser.blob != NULL;
 }
 
-void transfer_retire_upload(struct connection *connection)
+void transfer_finish_upload(struct connection *connection)
 {
     if (!is_uploading(connection))
         end_upload(connection);

@@ -25,7 +25,7 @@ int transfer_upload_room(struct connection *connection, struct iovec *parts, int
 /* Counts bytes that were read into that room. */
 void transfer_commit_upload(struct connection *connection, size_t length);
 /* After a batch is answered. */
-void transfer_retire_upload(struct connection *connection);
+void transfer_finish_upload(struct connection *connection);
 
 /* Before a blob goes into the output. Unless the client `can_wait`, it is always admitted. */
 enum admission transfer_borrow(struct connection *connection, struct blob *blob, bool can_wait);

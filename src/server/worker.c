@@ -82,7 +82,7 @@ static void begin_stopping(struct worker *worker)
     visit_from(TAILQ_FIRST(&worker->connections), connection_finish);
 }
 
-static void on_woken(evutil_socket_t socket, short what, void *context)
+static void on_wake(evutil_socket_t socket, short what, void *context)
 {
     struct worker *worker = context;
     (void)socket, (void)what;
@@ -143,10 +143,11 @@ static bool create_loop(struct worker *worker)
     if (worker->wake_descriptor < 0 || (worker->base = event_base_new()) == NULL)
         return false;
     /* Edge-triggered, every ring is an event, so the descriptor need never be read. */
-    worker->woken = event_new(worker->base, worker->wake_descriptor, EV_READ | EV_PERSIST | EV_ET,
-                              on_woken, worker);
+    worker->wake_event = event_new(worker->base, worker->wake_descriptor,
+                                   EV_READ | EV_PERSIST | EV_ET, on_wake, worker);
     worker->deadline = evtimer_new(worker->base, on_deadline, worker);
-    return worker->woken != NULL && worker->deadline != NULL && event_add(worker->woken, NULL) == 0;
+    return worker->wake_event != NULL && worker->deadline != NULL &&
+           event_add(worker->wake_event, NULL) == 0;
 }
 
 struct worker *worker_create(struct server *server)
@@ -195,8 +196,8 @@ void worker_join(struct worker *worker)
 void worker_destroy(struct worker *worker)
 {
     workspace_pool_free(&worker->pool);
-    if (worker->woken != NULL)
-        event_free(worker->woken);
+    if (worker->wake_event != NULL)
+        event_free(worker->wake_event);
     if (worker->deadline != NULL)
         event_free(worker->deadline);
     if (worker->base != NULL)

@@ -27,7 +27,7 @@ struct worker {
     struct connection_queue connections; /* all of them */
     struct connection_queue runnable;    /* those that can go on without waiting for anything */
     struct connection_queue waiting;     /* those that can go on after a wake, perhaps */
-    struct event *woken;
+    struct event *wake_event;
     struct event *deadline;
     uint64_t next_sweep_ms;
     bool stopping;

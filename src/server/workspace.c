@@ -25,9 +25,9 @@ void workspace_return(struct workspace_pool *pool, struct workspace *workspace)
 {
     for (unsigned index = 0; index < workspace->count; index++)
         request_release(&workspace->requests[index]);
-    if (workspace->scan != NULL)
-        scan_destroy(workspace->scan);
-    workspace->scan = NULL;
+    if (workspace->report != NULL)
+        report_destroy(workspace->report);
+    workspace->report = NULL;
     workspace->count = workspace->answered = workspace->forwarded = 0;
     workspace->unparsed = false;
 

@@ -19,7 +19,7 @@ struct workspace {
     struct workspace *next_spare;
     struct buffer input;
     struct spool output;
-    struct scan *scan; /* the unfinished answer to requests[answered], or NULL */
+    struct report *report; /* the unfinished answer to requests[answered], or NULL */
     unsigned count;
     unsigned answered;
     unsigned forwarded;

@@ -9,9 +9,9 @@
 #include "server/worker.h"
 #include "stats/report.h"
 
-static bool is_wanted(const struct scan *scan, const struct listing *item)
+static bool is_wanted(const struct report *report, const struct listing *item)
 {
-    return (scan->classes >> item->slab_class & 1) != 0;
+    return (report->classes >> item->slab_class & 1) != 0;
 }
 
 static void append_percent_encoded(struct spool *output, const char *bytes, size_t length)
@@ -33,13 +33,13 @@ static void append_percent_encoded(struct spool *output, const char *bytes, size
     spool_commit(output, used);
 }
 
-static void write_metadump_line(struct scan *scan, const struct listing *item)
+static void write_metadump_line(struct report *report, const struct listing *item)
 {
-    if (!is_wanted(scan, item))
+    if (!is_wanted(report, item))
         return;
-    spool_append(scan->output, "key=", strlen("key="));
-    append_percent_encoded(scan->output, item->entry.key, item->entry.key_length);
-    spool_print(scan->output,
+    spool_append(report->output, "key=", strlen("key="));
+    append_percent_encoded(report->output, item->entry.key, item->entry.key_length);
+    spool_print(report->output,
                 " exp=%" PRId64 " la=%" PRId64 " cas=%" PRIu64 " fetch=%s cls=%u size=%u\n",
                 item->expires_at, item->used_at, item->entry.cas, item->fetched ? "yes" : "no",
                 item->slab_class, item->size);
@@ -55,50 +55,51 @@ static bool is_one_word(const struct entry *entry)
     return true;
 }
 
-static void write_mgdump_line(struct scan *scan, const struct listing *item)
+static void write_mgdump_line(struct report *report, const struct listing *item)
 {
     const struct entry *entry = &item->entry;
-    if (is_wanted(scan, item))
+    if (is_wanted(report, item))
         reply_mgdump_key((struct word){entry->key, entry->key_length},
-                         entry->binary_key || !is_one_word(entry), scan->output);
+                         entry->binary_key || !is_one_word(entry), report->output);
 }
 
-static void write_cachedump_line(struct scan *scan, const struct listing *item)
+static void write_cachedump_line(struct report *report, const struct listing *item)
 {
     const struct entry *entry = &item->entry;
     struct word key = {entry->key, entry->key_length};
     char escaped[ESCAPED_KEY_SIZE];
 
-    if (!is_wanted(scan, item) || scan->limit == 0)
+    if (!is_wanted(report, item) || report->limit == 0)
         return;
-    scan->limit--;
+    report->limit--;
     if (!is_one_word(entry)) {
         key.bytes = log_escape(escaped, sizeof escaped, key.bytes, key.length);
         key.length = strlen(escaped);
     }
-    spool_print(scan->output, "ITEM %.*s [%u b; %" PRId64 " s]\r\n", (int)key.length, key.bytes,
+    spool_print(report->output, "ITEM %.*s [%u b; %" PRId64 " s]\r\n", (int)key.length, key.bytes,
                 entry->value_length, item->expires_at == TTL_NEVER ? 0 : item->expires_at);
 }
 
-static bool end_with(struct scan *scan, const char *line)
+static bool end_with(struct report *report, const char *line)
 {
-    reply_line(scan->request, line, scan->output);
+    reply_line(report->request, line, report->output);
     return true;
 }
 
-static bool step_metadump(struct scan *scan)
+static bool step_metadump(struct report *report)
 {
-    return scan_list(scan, write_metadump_line) && end_with(scan, "END");
+    return report_list(report, write_metadump_line) && end_with(report, "END");
 }
 
-static bool step_mgdump(struct scan *scan)
+static bool step_mgdump(struct report *report)
 {
-    return scan_list(scan, write_mgdump_line) && end_with(scan, "EN");
+    return report_list(report, write_mgdump_line) && end_with(report, "EN");
 }
 
-static bool step_cachedump(struct scan *scan)
+static bool step_cachedump(struct report *report)
 {
-    return (scan_list(scan, write_cachedump_line) || scan->limit == 0) && end_with(scan, "END");
+    return (report_list(report, write_cachedump_line) || report->limit == 0) &&
+           end_with(report, "END");
 }
 
 void dumps_crawl(struct connection *connection, const struct request *request)
@@ -109,7 +110,7 @@ void dumps_crawl(struct connection *connection, const struct request *request)
         reply_line(request, meta ? "ERROR metadump not allowed" : "ERROR key dump not allowed",
                    &connection->workspace->output);
     else
-        scan_start(connection, meta ? step_metadump : step_mgdump)->classes =
+        report_start(connection, meta ? step_metadump : step_mgdump)->classes =
             (uint64_t)request->number;
 }
 
@@ -137,8 +138,8 @@ void dumps_cachedump(struct connection *connection, const struct request *reques
     } else if (error != NULL) {
         reply_line(request, error, output);
     } else {
-        struct scan *scan = scan_start(connection, step_cachedump);
-        scan->classes = UINT64_C(1) << class;
-        scan->limit = limit == 0 ? UINT64_MAX : limit;
+        struct report *report = report_start(connection, step_cachedump);
+        report->classes = UINT64_C(1) << class;
+        report->limit = limit == 0 ? UINT64_MAX : limit;
     }
 }

@@ -4,23 +4,23 @@
 
 #include "protocol/protocol.h"
 
-struct figure {
+struct stat_line {
     const char *name;
     uint64_t number;
     const char *text; /* shown instead of the number, unless it is NULL */
 };
 
-#define FIGURE(label, value)                                                                       \
+#define STAT_NUMBER(label, value)                                                                  \
     {                                                                                              \
         .name = (label), .number = (uint64_t)(value)                                               \
     }
-#define FIGURE_TEXT(label, value)                                                                  \
+#define STAT_TEXT(label, value)                                                                    \
     {                                                                                              \
         .name = (label), .text = (value)                                                           \
     }
 
 /* One STAT for each, named `prefix` and then its own name. */
-void figures_write(const char *prefix, const struct figure *figures, size_t count,
+void figures_write(const char *prefix, const struct stat_line *lines, size_t count,
                    const struct request *request, struct spool *output);
 
 #endif

@@ -24,21 +24,21 @@ static void write_class_items(const struct snapshot *now, unsigned number, int64
 {
     const struct class_stats *class = &now->classes[number];
     char prefix[24];
-    const struct figure figures[] = {
-        FIGURE("number", class->items),
-        FIGURE("age", used_at == 0 ? 0 : LARGER((int64_t)now->time - used_at, 0)),
-        FIGURE("mem_requested", class->requested_bytes),
-        FIGURE("evicted", class->evicted),
-        FIGURE("evicted_nonzero", class->evicted_nonzero),
-        FIGURE("evicted_time", class->evicted_time),
-        FIGURE("outofmemory", class->out_of_memory),
-        FIGURE("reclaimed", class->reclaimed),
-        FIGURE("expired_unfetched", class->expired_unfetched),
-        FIGURE("evicted_unfetched", class->evicted_unfetched),
+    const struct stat_line lines[] = {
+        STAT_NUMBER("number", class->items),
+        STAT_NUMBER("age", used_at == 0 ? 0 : LARGER((int64_t)now->time - used_at, 0)),
+        STAT_NUMBER("mem_requested", class->requested_bytes),
+        STAT_NUMBER("evicted", class->evicted),
+        STAT_NUMBER("evicted_nonzero", class->evicted_nonzero),
+        STAT_NUMBER("evicted_time", class->evicted_time),
+        STAT_NUMBER("outofmemory", class->out_of_memory),
+        STAT_NUMBER("reclaimed", class->reclaimed),
+        STAT_NUMBER("expired_unfetched", class->expired_unfetched),
+        STAT_NUMBER("evicted_unfetched", class->evicted_unfetched),
     };
 
     (void)snprintf(prefix, sizeof prefix, "items:%u:", number);
-    figures_write(prefix, figures, COUNT_OF(figures), request, output);
+    figures_write(prefix, lines, COUNT_OF(lines), request, output);
 }
 
 static void write_items(struct server *server, const struct ages *ages,
@@ -55,28 +55,28 @@ static void write_items(struct server *server, const struct ages *ages,
     reply_stats_end(request, output);
 }
 
-static void note_age(struct scan *scan, const struct listing *item)
+static void note_age(struct report *report, const struct listing *item)
 {
-    struct ages *ages = scan->table;
+    struct ages *ages = report->table;
     int64_t *oldest = &ages->used_at[item->slab_class];
 
     if (*oldest == 0 || item->used_at < *oldest)
         *oldest = item->used_at;
 }
 
-static bool step_items(struct scan *scan)
+static bool step_items(struct report *report)
 {
-    struct ages *ages = scan->table;
+    struct ages *ages = report->table;
 
-    if (!scan_list(scan, note_age))
+    if (!report_list(report, note_age))
         return false;
-    if (scan->items > AGES_KEPT_ABOVE_ITEMS) {
+    if (report->items > AGES_KEPT_ABOVE_ITEMS) {
         ages->valid_until_ms = clock_steady_ms() + AGES_KEPT_MS;
-        pthread_mutex_lock(&scan->server->mutex);
-        scan->server->ages = *ages;
-        pthread_mutex_unlock(&scan->server->mutex);
+        pthread_mutex_lock(&report->server->mutex);
+        report->server->ages = *ages;
+        pthread_mutex_unlock(&report->server->mutex);
     }
-    write_items(scan->server, ages, scan->request, scan->output);
+    write_items(report->server, ages, report->request, report->output);
     return true;
 }
 
@@ -90,7 +90,7 @@ void stats_items(struct connection *connection, const struct request *request)
     if (connection->worker->now_ms < ages.valid_until_ms)
         write_items(server, &ages, request, &connection->workspace->output);
     else
-        scan_start(connection, step_items)->table = memory_allocate(sizeof ages);
+        report_start(connection, step_items)->table = memory_allocate(sizeof ages);
 }
 
 static void write_slab(const struct snapshot *now, unsigned number, const struct request *request,
@@ -99,27 +99,28 @@ static void write_slab(const struct snapshot *now, unsigned number, const struct
     const struct class_stats *class = &now->classes[number];
     const struct class_counts *counts = &now->counts.classes[number];
     char prefix[16];
-    const struct figure figures[] = {
-        FIGURE("chunk_size", class->chunk_size),
-        FIGURE("chunks_per_page", class->chunks_per_page),
-        FIGURE("total_pages", class->pages),
-        FIGURE("total_chunks", class->used_chunks + class->free_chunks + class->free_chunks_end),
-        FIGURE("used_chunks", class->used_chunks),
-        FIGURE("free_chunks", class->free_chunks),
-        FIGURE("free_chunks_end", class->free_chunks_end),
-        FIGURE("mem_requested", class->requested_bytes),
-        FIGURE("get_hits", counts->get_hits),
-        FIGURE("cmd_set", counts->cmd_set),
-        FIGURE("delete_hits", counts->delete_hits),
-        FIGURE("incr_hits", counts->incr_hits),
-        FIGURE("decr_hits", counts->decr_hits),
-        FIGURE("cas_hits", counts->cas_hits),
-        FIGURE("cas_badval", counts->cas_badval),
-        FIGURE("touch_hits", counts->touch_hits),
+    const struct stat_line lines[] = {
+        STAT_NUMBER("chunk_size", class->chunk_size),
+        STAT_NUMBER("chunks_per_page", class->chunks_per_page),
+        STAT_NUMBER("total_pages", class->pages),
+        STAT_NUMBER("total_chunks",
+                    class->used_chunks + class->free_chunks + class->free_chunks_end),
+        STAT_NUMBER("used_chunks", class->used_chunks),
+        STAT_NUMBER("free_chunks", class->free_chunks),
+        STAT_NUMBER("free_chunks_end", class->free_chunks_end),
+        STAT_NUMBER("mem_requested", class->requested_bytes),
+        STAT_NUMBER("get_hits", counts->get_hits),
+        STAT_NUMBER("cmd_set", counts->cmd_set),
+        STAT_NUMBER("delete_hits", counts->delete_hits),
+        STAT_NUMBER("incr_hits", counts->incr_hits),
+        STAT_NUMBER("decr_hits", counts->decr_hits),
+        STAT_NUMBER("cas_hits", counts->cas_hits),
+        STAT_NUMBER("cas_badval", counts->cas_badval),
+        STAT_NUMBER("touch_hits", counts->touch_hits),
     };
 
     (void)snprintf(prefix, sizeof prefix, "%u:", number);
-    figures_write(prefix, figures, COUNT_OF(figures), request, output);
+    figures_write(prefix, lines, COUNT_OF(lines), request, output);
 }
 
 void stats_slabs(struct connection *connection, const struct request *request)
@@ -156,37 +157,37 @@ static uint32_t size_of(uint32_t bucket)
     return FINE_LIMIT + (bucket - FINE_BUCKETS) * COARSE_STEP;
 }
 
-static uint32_t last_bucket(const struct scan *scan)
+static uint32_t last_bucket(const struct report *report)
 {
-    return bucket_of(scan->server->protocol.item_size_max);
+    return bucket_of(report->server->protocol.item_size_max);
 }
 
-static void note_size(struct scan *scan, const struct listing *item)
+static void note_size(struct report *report, const struct listing *item)
 {
-    uint32_t *buckets = scan->table;
-    buckets[SMALLER(bucket_of(item->size), last_bucket(scan))]++;
+    uint32_t *buckets = report->table;
+    buckets[SMALLER(bucket_of(item->size), last_bucket(report))]++;
 }
 
-static bool step_sizes(struct scan *scan)
+static bool step_sizes(struct report *report)
 {
-    const uint32_t *buckets = scan->table;
+    const uint32_t *buckets = report->table;
 
-    if (!scan_list(scan, note_size))
+    if (!report_list(report, note_size))
         return false;
-    for (uint32_t bucket = 0, last = last_bucket(scan); bucket <= last; bucket++) {
+    for (uint32_t bucket = 0, last = last_bucket(report); bucket <= last; bucket++) {
         char name[16];
         if (buckets[bucket] == 0)
             continue;
         (void)snprintf(name, sizeof name, "%" PRIu32, size_of(bucket));
-        reply_stat_number(scan->request, name, buckets[bucket], scan->output);
+        reply_stat_number(report->request, name, buckets[bucket], report->output);
     }
-    reply_stats_end(scan->request, scan->output);
+    reply_stats_end(report->request, report->output);
     return true;
 }
 
 void stats_sizes(struct connection *connection, const struct request *request)
 {
-    struct scan *scan = scan_start(connection, step_sizes);
+    struct report *report = report_start(connection, step_sizes);
     (void)request;
-    scan->table = memory_allocate(((size_t)last_bucket(scan) + 1) * sizeof(uint32_t));
+    report->table = memory_allocate(((size_t)last_bucket(report) + 1) * sizeof(uint32_t));
 }

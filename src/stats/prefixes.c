@@ -69,9 +69,9 @@ static struct prefix *find_or_add(struct prefixes *prefixes, const struct comman
 
 static void count_request(struct prefixes *prefixes, const struct request *request, bool hit)
 {
-    bool get = request->tally == TALLY_GET || request->tally == TALLY_GAT;
-    bool set = request->tally == TALLY_SET || request->tally == TALLY_CAS;
-    bool delete = request->tally == TALLY_DELETE;
+    bool get = request->counter == COUNTER_GET || request->counter == COUNTER_GAT;
+    bool set = request->counter == COUNTER_SET || request->counter == COUNTER_CAS;
+    bool delete = request->counter == COUNTER_DELETE;
 
     if (request->kind != REQUEST_COMMAND || !(get || set || delete))
         return;

@@ -10,73 +10,74 @@
 #define SLICES_PER_STEP 64
 
 struct visit {
-    struct scan *scan;
-    void (*visitor)(struct scan *scan, const struct listing *item);
+    struct report *report;
+    void (*visitor)(struct report *report, const struct listing *item);
 };
 
-struct scan *scan_start(struct connection *connection, bool (*step)(struct scan *scan))
+struct report *report_start(struct connection *connection, bool (*step)(struct report *report))
 {
     struct workspace *workspace = connection->workspace;
 
-    workspace->scan = memory_allocate(sizeof *workspace->scan);
-    *workspace->scan = (struct scan){.server = connection->worker->server,
-                                     .request = &workspace->requests[workspace->answered],
-                                     .output = &workspace->output,
-                                     .step = step};
-    return workspace->scan;
+    workspace->report = memory_allocate(sizeof *workspace->report);
+    *workspace->report = (struct report){.server = connection->worker->server,
+                                         .request = &workspace->requests[workspace->answered],
+                                         .output = &workspace->output,
+                                         .step = step};
+    return workspace->report;
 }
 
-bool scan_step(struct scan *scan)
+bool report_step(struct report *report)
 {
-    return scan->step(scan);
+    return report->step(report);
 }
 
-void scan_destroy(struct scan *scan)
+void report_destroy(struct report *report)
 {
-    free(scan->table);
-    free(scan);
+    free(report->table);
+    free(report);
 }
 
 static bool take_slices(struct visit *visit, void (*take)(struct visit *visit, uint32_t slice))
 {
-    struct scan *scan = visit->scan;
-    uint32_t count = store_slice_count(scan->server->store);
-    uint32_t end = SMALLER(count, scan->cursor + SLICES_PER_STEP);
-    uint64_t enough = scan->items + ITEMS_PER_STEP;
+    struct report *report = visit->report;
+    uint32_t count = store_slice_count(report->server->store);
+    uint32_t end = SMALLER(count, report->cursor + SLICES_PER_STEP);
+    uint64_t enough = report->items + ITEMS_PER_STEP;
 
-    while (scan->cursor < end && scan->items < enough)
-        take(visit, scan->cursor++);
-    return scan->cursor == count;
+    while (report->cursor < end && report->items < enough)
+        take(visit, report->cursor++);
+    return report->cursor == count;
 }
 
 static void list_item(void *context, const struct listing *item)
 {
     struct visit *visit = context;
-    visit->scan->items++;
-    visit->visitor(visit->scan, item);
+    visit->report->items++;
+    visit->visitor(visit->report, item);
 }
 
 static void list_slice(struct visit *visit, uint32_t slice)
 {
-    store_list_slice(visit->scan->server->store, slice, list_item, visit);
+    store_list_slice(visit->report->server->store, slice, list_item, visit);
 }
 
-bool scan_list(struct scan *scan, void (*visitor)(struct scan *scan, const struct listing *item))
+bool report_list(struct report *report,
+                 void (*visitor)(struct report *report, const struct listing *item))
 {
-    return take_slices(&(struct visit){scan, visitor}, list_slice);
+    return take_slices(&(struct visit){report, visitor}, list_slice);
 }
 
 static void digest_slice(struct visit *visit, uint32_t slice)
 {
-    struct scan *scan = visit->scan;
-    struct digest digest = {.sum = scan->sum, .items = scan->items};
+    struct report *report = visit->report;
+    struct digest digest = {.sum = report->sum, .items = report->items};
 
-    store_digest_slice(scan->server->store, slice, &digest);
-    scan->sum = digest.sum;
-    scan->items = digest.items;
+    store_digest_slice(report->server->store, slice, &digest);
+    report->sum = digest.sum;
+    report->items = digest.items;
 }
 
-bool scan_digest(struct scan *scan)
+bool report_digest(struct report *report)
 {
-    return take_slices(&(struct visit){scan, NULL}, digest_slice);
+    return take_slices(&(struct visit){report, NULL}, digest_slice);
 }

@@ -5,11 +5,11 @@
 
 #include "server/connection.h"
 
-struct scan {
+struct report {
     struct server *server;
     const struct request *request;
     struct spool *output;
-    bool (*step)(struct scan *scan); /* true when the answer is complete */
+    bool (*step)(struct report *report); /* true when the answer is complete */
     uint32_t cursor;
     uint64_t items; /* seen so far */
     uint64_t sum;
@@ -19,16 +19,17 @@ struct scan {
 };
 
 /* Makes `step` the answer to the connection's current request. */
-struct scan *scan_start(struct connection *connection, bool (*step)(struct scan *scan));
+struct report *report_start(struct connection *connection, bool (*step)(struct report *report));
 /* True when the answer is complete. */
-bool scan_step(struct scan *scan);
-void scan_destroy(struct scan *scan);
+bool report_step(struct report *report);
+void report_destroy(struct report *report);
 
 struct listing;
 
 /* For a step: shows the visitor the next few of the store's items. True after the last. */
-bool scan_list(struct scan *scan, void (*visitor)(struct scan *scan, const struct listing *item));
+bool report_list(struct report *report,
+                 void (*visitor)(struct report *report, const struct listing *item));
 /* For a step: adds the next few items to `sum` and `items`. True after the last. */
-bool scan_digest(struct scan *scan);
+bool report_digest(struct report *report);
 
 #endif

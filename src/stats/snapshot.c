@@ -11,9 +11,9 @@
 static void sum_threads(const struct server *server, struct counts *sum)
 {
     memset(sum, 0, sizeof *sum);
-    tally_sum(sum, &server->counts);
+    counters_sum(sum, &server->counts);
     for (unsigned index = 0; index < server->worker_count; index++)
-        tally_sum(sum, &server->workers[index]->counts);
+        counters_sum(sum, &server->workers[index]->counts);
 }
 
 static void take_counts(struct server *server, struct snapshot *snapshot)
@@ -24,7 +24,7 @@ static void take_counts(struct server *server, struct snapshot *snapshot)
     /* Summing under the mutex keeps a concurrent reset from making a count negative. */
     pthread_mutex_lock(&server->mutex);
     sum_threads(server, &snapshot->counts);
-    tally_subtract(&snapshot->counts, &server->baseline);
+    counters_subtract(&snapshot->counts, &server->baseline);
     pthread_mutex_unlock(&server->mutex);
 
     for (unsigned index = 0; index < STORE_CLASS_LIMIT; index++) {
@@ -60,7 +60,7 @@ static void take_process(struct server *server, struct snapshot *snapshot)
     snapshot->rusage_system_us = microseconds(usage.ru_stime);
     snapshot->threads = server->worker_count;
     snapshot->max_connections = server->settings->connection_limit;
-    snapshot->curr_connections = roster_count(server->roster);
+    snapshot->curr_connections = client_list_count(server->clients);
     snapshot->accepting_conns = atomic_load(&server->accepting);
 }
 

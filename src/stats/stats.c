@@ -52,11 +52,12 @@ static void detail(struct connection *connection, const struct request *request)
     }
 }
 
-static bool step_connections(struct scan *scan)
+static bool step_connections(struct report *report)
 {
-    if (!roster_report(scan->server->roster, &scan->cursor, scan->request, scan->output))
+    if (!client_list_report(report->server->clients, &report->cursor, report->request,
+                            report->output))
         return false;
-    reply_stats_end(scan->request, scan->output);
+    reply_stats_end(report->request, report->output);
     return true;
 }
 
@@ -64,26 +65,26 @@ static void connections(struct connection *connection, const struct request *req
 {
     listeners_report(connection->worker->server->listeners, request,
                      &connection->workspace->output);
-    scan_start(connection, step_connections);
+    report_start(connection, step_connections);
 }
 
-static bool step_digest(struct scan *scan)
+static bool step_digest(struct report *report)
 {
     char text[sizeof "0123456789abcdef"];
 
-    if (!scan_digest(scan))
+    if (!report_digest(report))
         return false;
-    (void)snprintf(text, sizeof text, "%016" PRIx64, scan->sum);
-    reply_stat(scan->request, "digest", text, scan->output);
-    reply_stat_number(scan->request, "items", scan->items, scan->output);
-    reply_stats_end(scan->request, scan->output);
+    (void)snprintf(text, sizeof text, "%016" PRIx64, report->sum);
+    reply_stat(report->request, "digest", text, report->output);
+    reply_stat_number(report->request, "items", report->items, report->output);
+    reply_stats_end(report->request, report->output);
     return true;
 }
 
 static void digest(struct connection *connection, const struct request *request)
 {
     (void)request;
-    scan_start(connection, step_digest);
+    report_start(connection, step_digest);
 }
 
 /* Sizes cost nothing until they are asked for, so they cannot be switched off. */

@@ -9,14 +9,14 @@ void store_prepare_change(const struct store *store, struct change *change)
     __builtin_prefetch(index_shard(&store->index, change->hash));
 }
 
-static bool is_outdated(struct place *place, const struct change *change, bool wins_ties)
+static bool is_outdated(struct cursor *cursor, const struct change *change, bool wins_ties)
 {
-    const struct journal *journal = &place->store->journal;
-    struct item *item = place->item;
+    const struct journal *journal = &cursor->store->journal;
+    struct item *item = cursor->item;
     bool put = change->kind == CHANGE_PUT;
 
     /* A scan has not told the peer of a dead item, so the peer takes its key to be absent here. */
-    if (put && (item == NULL || item_is_dead(place->store, item)) && journal->outdates != NULL &&
+    if (put && (item == NULL || item_is_dead(cursor->store, item)) && journal->outdates != NULL &&
         journal->outdates(journal->context, change))
         return true;
     if (item == NULL)
@@ -28,28 +28,28 @@ static bool is_outdated(struct place *place, const struct change *change, bool w
 }
 
 /* A touch keeps the token, and with it the knowledge that the value has been read. */
-static bool write_arrival(struct place *place, const struct change *change)
+static bool write_arrival(struct cursor *cursor, const struct change *change)
 {
     struct change put = *change;
     struct entry old = {0};
 
-    if (place->item != NULL)
-        item_describe(place->item, &old);
-    if (!place_write(place, &put, ORIGIN_PEER))
+    if (cursor->item != NULL)
+        item_describe(cursor->item, &old);
+    if (!cursor_write(cursor, &put, ORIGIN_PEER))
         return false;
     if (old.cas != change->entry.cas)
-        place_count_new_value(place);
+        cursor_count_new_value(cursor);
     return true;
 }
 
 /* False when room must be made first. */
-static bool apply(struct place *place, const struct change *change, bool wins_ties,
+static bool apply(struct cursor *cursor, const struct change *change, bool wins_ties,
                   enum arrival *arrival)
 {
-    struct store *store = place->store;
+    struct store *store = cursor->store;
     const struct entry *entry = &change->entry;
 
-    if (is_outdated(place, change, wins_ties)) {
+    if (is_outdated(cursor, change, wins_ties)) {
         *arrival = ARRIVAL_OUTDATED;
         return true;
     }
@@ -58,15 +58,15 @@ static bool apply(struct place *place, const struct change *change, bool wins_ti
         if (entry->value_length >
             store_value_limit(store->options.item_size_max, entry->key_length)) {
             *arrival = ARRIVAL_TOO_LARGE;
-        } else if (write_arrival(place, change)) {
+        } else if (write_arrival(cursor, change)) {
             return true;
-        } else if (!place->exhausted) {
+        } else if (!cursor->exhausted) {
             return false;
         } else {
             *arrival = ARRIVAL_NO_MEMORY;
         }
     }
-    place_clear(place);
+    cursor_clear(cursor);
     return true;
 }
 
@@ -75,25 +75,26 @@ enum arrival store_apply(struct store *store, const struct change *change, bool 
     if (change->kind == CHANGE_FLUSH)
         return timeline_merge_flush(store, &change->flush, wins_ties);
 
-    struct place place = place_of(store, change->hash, change->entry.key, change->entry.key_length);
+    struct cursor cursor =
+        cursor_for_key(store, change->hash, change->entry.key, change->entry.key_length);
     enum arrival arrival;
     store_observe_version(store, change->entry.version);
     for (;;) {
-        place_enter(&place);
-        bool finished = apply(&place, change, wins_ties, &arrival);
-        place_leave(&place);
+        cursor_lock(&cursor);
+        bool finished = apply(&cursor, change, wins_ties, &arrival);
+        cursor_unlock(&cursor);
         if (finished)
             return arrival;
-        place_make_room(&place);
+        cursor_make_room(&cursor);
     }
 }
 
 void store_warm(struct store *store, const char *key, uint8_t key_length)
 {
-    struct place place =
-        place_of(store, index_hash(&store->index, key, key_length), key, key_length);
-    place_enter(&place);
-    if (place.item != NULL)
-        place_use(&place, 0);
-    place_leave(&place);
+    struct cursor cursor =
+        cursor_for_key(store, index_hash(&store->index, key, key_length), key, key_length);
+    cursor_lock(&cursor);
+    if (cursor.item != NULL)
+        cursor_use(&cursor, 0);
+    cursor_unlock(&cursor);
 }

@@ -5,7 +5,7 @@
 
 #include "store/state.h"
 
-struct place {
+struct cursor {
     struct store *store;
     struct shard *shard;
     uint64_t hash;
@@ -27,63 +27,63 @@ enum origin {
     ORIGIN_PEER, /* has its version already */
 };
 
-static inline struct place place_of(struct store *store, uint64_t hash, const char *key,
-                                    uint8_t key_length)
+static inline struct cursor cursor_for_key(struct store *store, uint64_t hash, const char *key,
+                                           uint8_t key_length)
 {
-    return (struct place){.store = store,
-                          .shard = index_shard(&store->index, hash),
-                          .hash = hash,
-                          .key = key,
-                          .key_length = key_length};
+    return (struct cursor){.store = store,
+                           .shard = index_shard(&store->index, hash),
+                           .hash = hash,
+                           .key = key,
+                           .key_length = key_length};
 }
 
 /* Locks the shard and finds the key. */
-static inline void place_enter(struct place *place)
+static inline void cursor_lock(struct cursor *cursor)
 {
-    lock_acquire(&place->shard->lock);
-    struct probe probe = probe_start(place->shard, place->hash);
+    lock_acquire(&cursor->shard->lock);
+    struct probe probe = probe_start(cursor->shard, cursor->hash);
     while (probe_next(&probe)) {
-        struct item *item = index_item(&place->store->index, probe.slot);
-        if (item_key_length(item) == place->key_length &&
-            memcmp(item->key, place->key, place->key_length) == 0) {
-            place->item = item;
-            place->slot = probe.slot;
+        struct item *item = index_item(&cursor->store->index, probe.slot);
+        if (item_key_length(item) == cursor->key_length &&
+            memcmp(item->key, cursor->key, cursor->key_length) == 0) {
+            cursor->item = item;
+            cursor->slot = probe.slot;
             return;
         }
     }
-    place->item = NULL;
+    cursor->item = NULL;
 }
 
-static inline void place_leave(struct place *place)
+static inline void cursor_unlock(struct cursor *cursor)
 {
-    lock_release(&place->shard->lock);
+    lock_release(&cursor->shard->lock);
 }
 
 /* The place of an item that a walk over a locked shard has met. */
-struct place place_of_slot(struct store *store, struct slot slot);
+struct cursor cursor_at_slot(struct store *store, struct slot slot);
 /* Under the lock of the item's class. Starts to load the bucket that entering will need. */
-struct sighting sighting_of(struct store *store, struct item *item);
+struct item_handle handle_of(struct store *store, struct item *item);
 /* Locks the shard. False, and unlocked again, if the item has left it since it was sighted. */
-bool place_enter_sighting(struct place *place, struct store *store, struct sighting sighting);
+bool cursor_lock_handle(struct cursor *cursor, struct store *store, struct item_handle handle);
 
 /* Makes a put the key's item, whose old value it may point to. It keeps the item's usage.
- * False, with nothing changed, when memory is short: leave, call place_make_room and start again,
+ * False, with nothing changed, when memory is short: leave, call cursor_make_room and start again,
  * unless the place is exhausted. */
-bool place_write(struct place *place, struct change *put, enum origin origin);
-void place_make_room(struct place *place);
+bool cursor_write(struct cursor *cursor, struct change *put, enum origin origin);
+void cursor_make_room(struct cursor *cursor);
 /* After a write that made a new value, rather than changing what is known about the old one. */
-void place_count_new_value(struct place *place);
+void cursor_count_new_value(struct cursor *cursor);
 
 /* Removes the key on purpose, so on the peer too, whether or not it is here. */
-void place_delete(struct place *place, enum origin origin);
+void cursor_delete(struct cursor *cursor, enum origin origin);
 /* Evicts the item, or reclaims it if it is dead. */
-void place_evict(struct place *place);
+void cursor_evict(struct cursor *cursor);
 /* Frees the item and tells nobody. */
-void place_clear(struct place *place);
+void cursor_clear(struct cursor *cursor);
 
 /* The item as a put, or else a removal of everything there has been. */
-void place_describe(const struct place *place, struct change *state);
+void cursor_describe(const struct cursor *cursor, struct change *state);
 /* Counts a read. True if that told the store something new. */
-bool place_use(struct place *place, unsigned usage_bits);
+bool cursor_use(struct cursor *cursor, unsigned usage_bits);
 
 #endif

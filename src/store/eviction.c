@@ -14,15 +14,15 @@
 
 /* ---- Emptying a page ---- */
 
-static void relocate(struct place *place, unsigned slab_class, bool forced)
+static void relocate(struct cursor *cursor, unsigned slab_class, bool forced)
 {
-    struct store *store = place->store;
-    struct item *old = place->item;
+    struct store *store = cursor->store;
+    struct item *old = cursor->item;
     struct item *item = slabs_allocate(&store->slabs, slab_class, ALLOW_HOLES);
 
     if (item == NULL) {
         if (forced)
-            place_evict(place);
+            cursor_evict(cursor);
         return;
     }
     item->version = old->version;
@@ -31,9 +31,9 @@ static void relocate(struct place *place, unsigned slab_class, bool forced)
     item->bits = old->bits;
     item_set_usage(item, item_usage(old));
     memcpy(item->key, old->key,
-           (size_t)place->key_length + old->inline_length + item_trailer_size(old->bits));
-    atomic_store_explicit(&item->key_length, place->key_length, memory_order_release);
-    index_point(&store->index, place->slot, item);
+           (size_t)cursor->key_length + old->inline_length + item_trailer_size(old->bits));
+    atomic_store_explicit(&item->key_length, cursor->key_length, memory_order_release);
+    index_point(&store->index, cursor->slot, item);
     slabs_free(&store->slabs, old);
 }
 
@@ -46,21 +46,21 @@ static bool drain(struct store *store, unsigned slab_class, bool forced)
         return false;
 
     for (uint32_t chunk = 0; chunk < slabs->pages[page].carved;) {
-        struct sighting batch[BATCH_MAX];
+        struct item_handle batch[BATCH_MAX];
         unsigned count = 0;
         lock_acquire(&class->lock);
         for (; chunk < slabs->pages[page].carved && count < BATCH_MAX; chunk++) {
             struct item *item = slabs_chunk(slabs, page, class, chunk);
             if (item_key_length(item) != 0)
-                batch[count++] = sighting_of(store, item);
+                batch[count++] = handle_of(store, item);
         }
         lock_release(&class->lock);
 
         for (unsigned number = 0; number < count; number++) {
-            struct place place;
-            if (place_enter_sighting(&place, store, batch[number])) {
-                relocate(&place, slab_class, forced);
-                place_leave(&place);
+            struct cursor cursor;
+            if (cursor_lock_handle(&cursor, store, batch[number])) {
+                relocate(&cursor, slab_class, forced);
+                cursor_unlock(&cursor);
             }
         }
     }
@@ -110,7 +110,7 @@ static const struct cutoff *current_cutoff(struct store *store, unsigned only_cl
 
 /* Moves the hand over the next few items of its page, and returns those that are condemned. */
 static unsigned pick_victims(struct store *store, const struct cutoff *cutoff, unsigned slab_class,
-                             struct sighting *victims)
+                             struct item_handle *victims)
 {
     struct hand *hand = &store->hand;
     struct slabs *slabs = &store->slabs;
@@ -128,7 +128,7 @@ static unsigned pick_victims(struct store *store, const struct cutoff *cutoff, u
             continue;
         uint32_t usage = item_usage(item);
         if (policy_condemns(&store->policy, cutoff, item, usage)) {
-            victims[count] = sighting_of(store, item);
+            victims[count] = handle_of(store, item);
             victims[count++].usage = usage;
         }
     }
@@ -149,17 +149,17 @@ static void sweep(struct store *store, unsigned only_class)
         return;
     }
 
-    struct sighting victims[BATCH_MAX];
+    struct item_handle victims[BATCH_MAX];
     unsigned count = pick_victims(store, cutoff, slab_class, victims);
     for (unsigned number = 0; number < count; number++) {
-        struct place place;
-        if (place_enter_sighting(&place, store, victims[number])) {
+        struct cursor cursor;
+        if (cursor_lock_handle(&cursor, store, victims[number])) {
             /* Unless it has been read or written since. */
-            if (item_usage(place.item) == victims[number].usage) {
-                policy_evict(&place);
+            if (item_usage(cursor.item) == victims[number].usage) {
+                policy_evict(&cursor);
                 store->hand.fruitless = 0;
             }
-            place_leave(&place);
+            cursor_unlock(&cursor);
         }
     }
 }

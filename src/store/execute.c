@@ -33,7 +33,7 @@ struct draft {
 };
 
 struct execution {
-    struct place place;
+    struct cursor cursor;
     const struct command *command;
     enum origin origin;
     bool read_only;
@@ -65,31 +65,31 @@ static int64_t ttl_of(const struct store *store, uint32_t expiry)
 
 static uint32_t shared_expiry(const struct execution *run, int64_t expiry)
 {
-    const struct store *store = run->place.store;
+    const struct store *store = run->cursor.store;
     return timeline_to_shared(store, timeline_expiry(store, expiry, run->command->options));
 }
 
 static bool fits(const struct execution *run, uint64_t value_length)
 {
     return value_length <=
-           store_value_limit(run->place.store->options.item_size_max, run->place.key_length);
+           store_value_limit(run->cursor.store->options.item_size_max, run->cursor.key_length);
 }
 
 static uint64_t token_of(const struct execution *run, const struct entry *entry)
 {
-    return run->place.store->options.no_cas ? 0 : entry->cas;
+    return run->cursor.store->options.no_cas ? 0 : entry->cas;
 }
 
 static bool token_differs(const struct execution *run, const struct entry *entry)
 {
     return with(run, WITH_CAS) &&
-           (run->place.store->options.no_cas || entry->cas != run->command->cas);
+           (run->cursor.store->options.no_cas || entry->cas != run->command->cas);
 }
 
 static struct change current_item(const struct execution *run)
 {
     struct change put;
-    place_describe(&run->place, &put);
+    cursor_describe(&run->cursor, &put);
     return put;
 }
 
@@ -109,9 +109,9 @@ static enum progress write_entry(struct execution *run, struct change *put)
 {
     if (run->read_only)
         return NEEDS_TO_WRITE;
-    if (place_write(&run->place, put, run->origin))
+    if (cursor_write(&run->cursor, put, run->origin))
         return finish(run, STATUS_OK);
-    return run->place.exhausted ? finish(run, STATUS_NO_MEMORY) : NEEDS_ROOM;
+    return run->cursor.exhausted ? finish(run, STATUS_NO_MEMORY) : NEEDS_ROOM;
 }
 
 static void renew_token(const struct execution *run, struct entry *entry)
@@ -126,7 +126,7 @@ static enum progress write_value(struct execution *run, struct change *put)
     renew_token(run, &put->entry);
     enum progress progress = write_entry(run, put);
     if (progress == FINISHED && run->result.status == STATUS_OK)
-        place_count_new_value(&run->place);
+        cursor_count_new_value(&run->cursor);
     return progress;
 }
 
@@ -139,7 +139,7 @@ static enum progress create_for_get(struct execution *run)
 
     enum progress progress = write_value(run, &put);
     if (progress == FINISHED && run->result.status == STATUS_OK && !with(run, WITH_NO_BUMP))
-        place_use(&run->place, USAGE_FETCHED);
+        cursor_use(&run->cursor, USAGE_FETCHED);
     return progress;
 }
 
@@ -171,8 +171,8 @@ static enum progress touch_or_claim(struct execution *run)
 
 static enum progress get(struct execution *run)
 {
-    if (run->place.item == NULL) {
-        policy_miss(&run->place);
+    if (run->cursor.item == NULL) {
+        policy_miss(&run->cursor);
         return with(run, WITH_CREATE) ? create_for_get(run) : finish(run, STATUS_NOT_FOUND);
     }
 
@@ -182,7 +182,7 @@ static enum progress get(struct execution *run)
             return progress;
     }
     if (!with(run, WITH_NO_BUMP))
-        run->result.warmed = place_use(&run->place, USAGE_FETCHED);
+        run->result.warmed = cursor_use(&run->cursor, USAGE_FETCHED);
     return FINISHED;
 }
 
@@ -195,7 +195,7 @@ static enum progress write_or_remove(struct execution *run, struct change *put)
         fits(run, put->entry.value_length) ? write_value(run, put) : finish(run, STATUS_TOO_LARGE);
     if (progress == FINISHED && run->result.status != STATUS_OK &&
         run->command->operation == OPERATION_SET && !with(run, WITH_CAS))
-        place_delete(&run->place, run->origin);
+        cursor_delete(&run->cursor, run->origin);
     return progress;
 }
 
@@ -205,7 +205,7 @@ static enum progress set(struct execution *run)
 
     if (!with(run, WITH_CAS))
         return write_or_remove(run, &put);
-    if (run->place.item == NULL)
+    if (run->cursor.item == NULL)
         return finish(run, STATUS_NOT_FOUND);
 
     struct entry old = current_item(run).entry;
@@ -221,8 +221,8 @@ static enum progress set(struct execution *run)
 
 static enum progress add(struct execution *run)
 {
-    if (run->place.item != NULL) {
-        place_use(&run->place, 0);
+    if (run->cursor.item != NULL) {
+        cursor_use(&run->cursor, 0);
         return finish(run, STATUS_NOT_STORED);
     }
     struct change put = new_item(run, run->command->expiry);
@@ -231,7 +231,7 @@ static enum progress add(struct execution *run)
 
 static enum progress replace(struct execution *run)
 {
-    if (run->place.item == NULL && !with(run, WITH_CAS))
+    if (run->cursor.item == NULL && !with(run, WITH_CAS))
         return finish(run, STATUS_NOT_STORED);
     return set(run);
 }
@@ -285,7 +285,7 @@ static enum progress plan_draft(struct execution *run, struct span old, const st
     struct draft *draft = &run->draft;
 
     drop_draft(draft);
-    if (run->place.exhausted)
+    if (run->cursor.exhausted)
         return finish(run, STATUS_NO_MEMORY);
     draft->old = (struct span){draft->small, old.blob ? blob_retain(old.blob) : NULL, old.length};
     if (old.blob == NULL)
@@ -295,7 +295,7 @@ static enum progress plan_draft(struct execution *run, struct span old, const st
         draft->parts[index] = is_old ? draft->old : parts[index];
     }
     /* Or the room for the new value might come from the old. */
-    place_use(&run->place, 0);
+    cursor_use(&run->cursor, 0);
     return NEEDS_DRAFT;
 }
 
@@ -304,10 +304,10 @@ static void make_draft(struct execution *run)
     struct draft *draft = &run->draft;
     uint32_t length = draft->parts[0].length + draft->parts[1].length;
 
-    draft->blob = store_create_blob(run->place.store, length);
-    if (draft->blob == NULL || !store_grow_blob(run->place.store, draft->blob, length)) {
+    draft->blob = store_create_blob(run->cursor.store, length);
+    if (draft->blob == NULL || !store_grow_blob(run->cursor.store, draft->blob, length)) {
         drop_draft(draft);
-        run->place.exhausted = true;
+        run->cursor.exhausted = true;
         return;
     }
     append_span(draft->blob, draft->parts[0]);
@@ -350,7 +350,7 @@ static enum progress rewrite(struct execution *run, struct change put, struct sp
 
 static enum progress join(struct execution *run)
 {
-    if (run->place.item == NULL) {
+    if (run->cursor.item == NULL) {
         if (!with(run, WITH_CREATE))
             return finish(run, STATUS_NOT_STORED);
         struct change put = new_item(run, run->command->create_expiry);
@@ -374,7 +374,7 @@ static enum progress join(struct execution *run)
 /* ---- incr, decr ---- */
 
 struct reader {
-    const char *cursor;
+    const char *at;
     const char *end;
     struct piece *next;
 };
@@ -382,14 +382,14 @@ struct reader {
 /* -1 at the end of the value. */
 static int read_byte(struct reader *reader)
 {
-    while (reader->cursor == reader->end) {
+    while (reader->at == reader->end) {
         struct piece *piece = reader->next;
         if (piece == NULL)
             return -1;
         *reader =
             (struct reader){piece_bytes(piece), piece_bytes(piece) + piece->length, piece->next};
     }
-    return (unsigned char)*reader->cursor++;
+    return (unsigned char)*reader->at++;
 }
 
 /* As strtoull reads it, followed by white space or nothing. */
@@ -444,7 +444,7 @@ static enum progress count(struct execution *run)
     uint64_t *number = &run->result.number;
     struct change put;
 
-    if (run->place.item == NULL) {
+    if (run->cursor.item == NULL) {
         if (!with(run, WITH_CREATE))
             return finish(run, STATUS_NOT_FOUND);
         put = new_item(run, command->create_expiry);
@@ -483,13 +483,13 @@ static enum progress invalidate_or_empty(struct execution *run, struct change *p
 
     enum progress progress = write_entry(run, put);
     if (progress == FINISHED && run->result.status != STATUS_OK)
-        place_delete(&run->place, run->origin);
+        cursor_delete(&run->cursor, run->origin);
     return progress;
 }
 
 static enum progress delete_key(struct execution *run)
 {
-    bool found = run->place.item != NULL;
+    bool found = run->cursor.item != NULL;
 
     if (found) {
         struct change put = current_item(run);
@@ -498,7 +498,7 @@ static enum progress delete_key(struct execution *run)
         if (with(run, WITH_INVALIDATE) || with(run, WITH_EMPTYING))
             return invalidate_or_empty(run, &put);
     }
-    place_delete(&run->place, run->origin);
+    cursor_delete(&run->cursor, run->origin);
     return finish(run, found ? STATUS_OK : STATUS_NOT_FOUND);
 }
 
@@ -512,8 +512,8 @@ static enum progress (*const operations[OPERATION_COUNT])(struct execution *) = 
 
 static void describe_before(struct execution *run)
 {
-    struct store *store = run->place.store;
-    const struct item *item = run->place.item;
+    struct store *store = run->cursor.store;
+    const struct item *item = run->cursor.item;
 
     run->result = (struct result){.old_ttl = TTL_NEVER, .ttl = TTL_NEVER};
     if (item == NULL)
@@ -521,7 +521,7 @@ static void describe_before(struct execution *run)
     if (item_is_dead(store, item)) {
         run->result.flushed = item_is_flushed(store, item);
         run->result.expired = !run->result.flushed;
-        place_evict(&run->place);
+        cursor_evict(&run->cursor);
         return;
     }
     uint32_t usage = item_usage(item);
@@ -535,8 +535,8 @@ static void describe_before(struct execution *run)
 
 static void describe_after(struct execution *run)
 {
-    const struct store *store = run->place.store;
-    const struct item *item = run->place.item;
+    const struct store *store = run->cursor.store;
+    const struct item *item = run->cursor.item;
     struct result *result = &run->result;
     struct entry entry;
 
@@ -560,10 +560,10 @@ static enum progress execute(struct execution *run, struct store *store,
                              const struct command *command)
 {
     run->command = command;
-    run->place = place_of(store, command->hash, command->key, command->key_length);
+    run->cursor = cursor_for_key(store, command->hash, command->key, command->key_length);
     run->draft.old.blob = run->draft.blob = NULL;
     for (;;) {
-        place_enter(&run->place);
+        cursor_lock(&run->cursor);
         describe_before(run);
         enum progress progress = operations[command->operation](run);
         if (progress != NEEDS_ROOM && progress != NEEDS_DRAFT) {
@@ -572,11 +572,11 @@ static enum progress execute(struct execution *run, struct store *store,
             describe_after(run);
             return progress;
         }
-        place_leave(&run->place);
+        cursor_unlock(&run->cursor);
         if (progress == NEEDS_DRAFT)
             make_draft(run);
         else
-            place_make_room(&run->place);
+            cursor_make_room(&run->cursor);
     }
 }
 
@@ -605,7 +605,7 @@ void store_execute(struct store *store, const struct command *command, result_ha
     run.read_only = false;
     execute(&run, store, command);
     handler(context, &run.result);
-    place_leave(&run.place);
+    cursor_unlock(&run.cursor);
 }
 
 bool store_read(struct store *store, const struct command *command, result_handler *handler,
@@ -620,7 +620,7 @@ bool store_read(struct store *store, const struct command *command, result_handl
     bool finished = execute(&run, store, command) == FINISHED;
     if (finished)
         handler(context, &run.result);
-    place_leave(&run.place);
+    cursor_unlock(&run.cursor);
     return finished;
 }
 
@@ -636,9 +636,9 @@ void store_answer(struct store *store, const struct command *command, answer_han
     run.origin = ORIGIN_ANSWERED;
     run.read_only = false;
     execute(&run, store, command);
-    place_describe(&run.place, &state);
+    cursor_describe(&run.cursor, &state);
     handler(context, &run.result, &state);
-    place_leave(&run.place);
+    cursor_unlock(&run.cursor);
 }
 
 void store_prepare(const struct store *store, struct command *command)

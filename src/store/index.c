@@ -227,7 +227,7 @@ static bool is_left_behind(const struct index *index, unsigned level)
            index->levels[level].in_use <= index->shard_count / 4 * 3;
 }
 
-bool index_tidy(struct index *index)
+bool index_maintain(struct index *index)
 {
     lock_acquire(&index->levels_lock);
     unsigned lowest = lowest_level(index);

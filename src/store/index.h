@@ -50,7 +50,7 @@ struct index {
     char *arena;
     _Alignas(CACHE_LINE) struct lock levels_lock; /* after a shard's */
     struct level levels[INDEX_LEVELS];
-    uint32_t straggler; /* index_tidy's cursor */
+    uint32_t straggler; /* index_maintain's cursor */
 };
 
 struct slot {
@@ -78,7 +78,7 @@ void index_visit(struct index *index, struct shard *shard, slot_visitor *visitor
 
 /* Grows a shard that most others have left behind, so that their old mapping can go. True if there
  * is more of that to do. One thread, holding no lock. */
-bool index_tidy(struct index *index);
+bool index_maintain(struct index *index);
 void index_stats(struct index *index, struct store_stats *stats);
 
 static inline struct shard *index_shard(const struct index *index, uint64_t hash)
@@ -120,15 +120,16 @@ static inline unsigned bucket_match(const struct bucket *bucket, uint8_t tag)
 
 static inline struct item *index_item(const struct index *index, struct slot slot)
 {
-    uint64_t place = (uint64_t)slot.bucket->high[slot.number] << 32 | slot.bucket->low[slot.number];
-    return (void *)(index->arena + place * REFERENCE_UNIT);
+    uint64_t cursor =
+        (uint64_t)slot.bucket->high[slot.number] << 32 | slot.bucket->low[slot.number];
+    return (void *)(index->arena + cursor * REFERENCE_UNIT);
 }
 
 static inline void index_point(const struct index *index, struct slot slot, const struct item *item)
 {
-    uint64_t place = (uint64_t)((const char *)item - index->arena) / REFERENCE_UNIT;
-    slot.bucket->high[slot.number] = (uint8_t)(place >> 32);
-    slot.bucket->low[slot.number] = (uint32_t)place;
+    uint64_t cursor = (uint64_t)((const char *)item - index->arena) / REFERENCE_UNIT;
+    slot.bucket->high[slot.number] = (uint8_t)(cursor >> 32);
+    slot.bucket->low[slot.number] = (uint32_t)cursor;
 }
 
 /* Walks the slots whose tag matches a hash. */

@@ -47,7 +47,7 @@ enum item_bit {
  *   | second, 21 bits | epoch, 7 bits | 0 | fetched | heat, 2 bits |
  *   | second, 28 bits                 | 1 | fetched | heat, 2 bits |   long idle
  *
- * store_tidy changes the first form into the second before its seconds come round again. */
+ * store_maintain changes the first form into the second before its seconds come round again. */
 enum usage_field {
     USAGE_HEAT = 3, /* reads raise it; see policy.h */
     USAGE_FETCHED = 1 << 2,

@@ -3,7 +3,7 @@
 #include "store/cursor.h"
 
 /* About a millisecond of work. */
-#define ITEMS_PER_TIDY 20000
+#define ITEMS_PER_CALL 20000
 #define SHRINK_STEPS_PER_TIDY 64
 #define MUCH_PERCENT 10
 
@@ -17,8 +17,8 @@ static void purge_item(void *context, struct slot slot, struct item *item)
     struct purge *purge = context;
 
     if (item_is_dead(purge->store, item)) {
-        struct place place = place_of_slot(purge->store, slot);
-        place_evict(&place);
+        struct cursor cursor = cursor_at_slot(purge->store, slot);
+        cursor_evict(&cursor);
         return;
     }
     item_mark_if_long_idle(item, timeline_now(purge->store));
@@ -52,10 +52,10 @@ uint32_t purge_next_shard(struct store *store)
     return 0;
 }
 
-bool store_tidy(struct store *store)
+bool store_maintain(struct store *store)
 {
     uint32_t looked_at = 0;
-    for (uint32_t items = 1; items > 0 && looked_at < ITEMS_PER_TIDY; looked_at += items)
+    for (uint32_t items = 1; items > 0 && looked_at < ITEMS_PER_CALL; looked_at += items)
         items = purge_next_shard(store);
 
     unsigned steps = 0;
@@ -63,7 +63,7 @@ bool store_tidy(struct store *store)
         steps++;
 
     bool more = store->much_is_dead || steps == SHRINK_STEPS_PER_TIDY;
-    more |= index_tidy(&store->index);
+    more |= index_maintain(&store->index);
     more |= slabs_trim(&store->slabs);
     return more;
 }

@@ -74,10 +74,10 @@ static void count_growth(struct store *store, uint64_t bytes)
         policy->epoch += (uint32_t)(sum / length);
 }
 
-uint32_t policy_admit(struct place *place, uint8_t heat, uint32_t size)
+uint32_t policy_admit(struct cursor *cursor, uint8_t heat, uint32_t size)
 {
-    struct store *store = place->store;
-    uint32_t absence = ghost_take(place->shard, place->hash, current_epoch(&store->policy));
+    struct store *store = cursor->store;
+    uint32_t absence = ghost_take(cursor->shard, cursor->hash, current_epoch(&store->policy));
 
     if (absence < RECENT_GHOST_EPOCHS)
         store->policy.ghost_returns++;
@@ -85,50 +85,50 @@ uint32_t policy_admit(struct place *place, uint8_t heat, uint32_t size)
     return used_now(store) | LARGER(heat, absence <= GHOST_EPOCHS ? 1U : 0U);
 }
 
-uint32_t policy_rewrite(struct place *place, uint8_t heat, uint32_t size)
+uint32_t policy_rewrite(struct cursor *cursor, uint8_t heat, uint32_t size)
 {
-    uint32_t old = item_usage(place->item);
-    uint32_t old_size = item_size(place->item);
+    uint32_t old = item_usage(cursor->item);
+    uint32_t old_size = item_size(cursor->item);
 
     if (size > old_size)
-        count_growth(place->store, size - old_size);
-    return used_now(place->store) | LARGER(old & USAGE_HEAT, heat) | (old & USAGE_FETCHED);
+        count_growth(cursor->store, size - old_size);
+    return used_now(cursor->store) | LARGER(old & USAGE_HEAT, heat) | (old & USAGE_FETCHED);
 }
 
-uint32_t policy_hit(struct place *place, uint32_t usage)
+uint32_t policy_hit(struct cursor *cursor, uint32_t usage)
 {
-    struct policy *policy = &place->store->policy;
+    struct policy *policy = &cursor->store->policy;
     uint32_t epoch = current_epoch(policy);
     uint32_t heat = usage & USAGE_HEAT;
     uint32_t age = age_of(usage, epoch);
 
     if (heat > 0 && age > 0 && age >= epoch - policy->tail_epoch[heat])
-        policy->tail_hit_bytes[heat] += item_size(place->item);
+        policy->tail_hit_bytes[heat] += item_size(cursor->item);
     /* A burst of reads says no more about the future than one. */
     if (heat == 0 || age > 0)
         heat = SMALLER(heat + 1, USAGE_HEAT);
-    return used_now(place->store) | (usage & USAGE_FETCHED) | heat;
+    return used_now(cursor->store) | (usage & USAGE_FETCHED) | heat;
 }
 
-void policy_miss(struct place *place)
+void policy_miss(struct cursor *cursor)
 {
-    struct policy *policy = &place->store->policy;
+    struct policy *policy = &cursor->store->policy;
 
-    if (ghost_find(place->shard, place->hash, current_epoch(policy)) < RECENT_GHOST_EPOCHS)
+    if (ghost_find(cursor->shard, cursor->hash, current_epoch(policy)) < RECENT_GHOST_EPOCHS)
         policy->ghost_hits++;
 }
 
-void policy_evict(struct place *place)
+void policy_evict(struct cursor *cursor)
 {
-    struct policy *policy = &place->store->policy;
-    enum segment segment = segment_of(item_usage(place->item));
+    struct policy *policy = &cursor->store->policy;
+    enum segment segment = segment_of(item_usage(cursor->item));
 
-    place_evict(place);
+    cursor_evict(cursor);
     if (segment == PROBATION) {
-        ghost_leave(place->slot, place->hash, current_epoch(policy));
+        ghost_leave(cursor->slot, cursor->hash, current_epoch(policy));
         policy->ghosts_made++;
     } else {
-        ghost_erase(place->slot);
+        ghost_erase(cursor->slot);
     }
 }
 

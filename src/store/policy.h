@@ -20,7 +20,7 @@
 #define HEAT_LEVELS (USAGE_HEAT + 1)
 
 struct store;
-struct place;
+struct cursor;
 
 enum segment {
     PROBATION,
@@ -67,12 +67,12 @@ void policy_init(struct policy *policy);
 /* ---- Under the key's lock. The first three return the item's new usage. ---- */
 
 /* Call it just before the key enters the index. */
-uint32_t policy_admit(struct place *place, uint8_t heat, uint32_t size);
-uint32_t policy_rewrite(struct place *place, uint8_t heat, uint32_t size);
-uint32_t policy_hit(struct place *place, uint32_t usage);
-void policy_miss(struct place *place);
+uint32_t policy_admit(struct cursor *cursor, uint8_t heat, uint32_t size);
+uint32_t policy_rewrite(struct cursor *cursor, uint8_t heat, uint32_t size);
+uint32_t policy_hit(struct cursor *cursor, uint32_t usage);
+void policy_miss(struct cursor *cursor);
 /* Under the hand's lock too. */
-void policy_evict(struct place *place);
+void policy_evict(struct cursor *cursor);
 
 /* ---- Under the hand's lock ---- */
 

@@ -10,7 +10,7 @@ static bool look_at(struct store *store, unsigned slab_class, uint32_t offset,
     struct slab_class *class = &slabs->classes[slab_class];
     uint32_t chunk = offset / class->chunk_size;
     struct item *item = slabs_chunk(slabs, sample->page, class, chunk);
-    struct sighting large = {0};
+    struct item_handle large = {0};
 
     lock_acquire(&class->lock);
     bool found = slabs_page_class(slabs, sample->page) == slab_class &&
@@ -19,15 +19,15 @@ static bool look_at(struct store *store, unsigned slab_class, uint32_t offset,
         sample->usage = item_usage(item);
         sample->version = item_version(item);
         if (slab_class == slabs->blob_class)
-            large = sighting_of(store, item);
+            large = handle_of(store, item);
     }
     lock_release(&class->lock);
 
     /* A large item stands for its value too, whose length only the shard's lock lets one read. */
-    struct place place;
-    if (large.item != NULL && place_enter_sighting(&place, store, large)) {
+    struct cursor cursor;
+    if (large.item != NULL && cursor_lock_handle(&cursor, store, large)) {
         sample->bytes = sample->bytes * item_size(item) / class->chunk_size;
-        place_leave(&place);
+        cursor_unlock(&cursor);
     }
     return found;
 }

@@ -71,7 +71,7 @@ enum allowance {
 };
 
 /* A chunk that held an item when its page was looked at. */
-struct sighting {
+struct item_handle {
     struct item *item;
     uint64_t hash;
     uint32_t usage;

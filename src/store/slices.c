@@ -145,8 +145,8 @@ static void drop_item(void *context, struct slot slot, struct item *item)
 {
     struct drop *drop = context;
     if (item->bits & ITEM_DOUBTED) {
-        struct place place = place_of_slot(drop->store, slot);
-        place_clear(&place);
+        struct cursor cursor = cursor_at_slot(drop->store, slot);
+        cursor_clear(&cursor);
         drop->count++;
     }
 }

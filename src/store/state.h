@@ -134,7 +134,7 @@ void pieces_label(struct blob *blob, uint64_t hash);
 /* Empties a page of pieces into the holes of others. True if it did. Needs the hand's lock. */
 bool pieces_compact(struct store *store);
 
-/* ---- tidy.c ---- */
+/* ---- maintenance.c ---- */
 
 /* Removes the dead items of the next shard that may have some. Returns how many items it looked at,
  * and 0 when no shard has any. Call it holding no lock. */

@@ -38,7 +38,7 @@ const struct store_options *store_options(const struct store *store);
 void store_tick(struct store *store, struct moment now);
 /* Background work, for a millisecond or so: reclaims expired items and finishes index growth.
  * One thread calls it ten times a second, and again at once while it returns true. */
-bool store_tidy(struct store *store);
+bool store_maintain(struct store *store);
 
 /* ---- Commands ---- */
 
@@ -253,7 +253,7 @@ void store_reset_stats(struct store *store);
 
 uint64_t store_memory_limit(const struct store *store);
 /* False when the limit is beyond the address space that the store reserved at its start. Memory
- * above a lowered limit is given back by store_tidy. */
+ * above a lowered limit is given back by store_maintain. */
 bool store_set_memory_limit(struct store *store, uint64_t bytes);
 /* Lets the store use this much beyond its limit before it evicts, if the system allows. */
 void store_set_headroom(struct store *store, uint64_t bytes);

@@ -138,7 +138,7 @@ static void preload(struct trial *trial)
         prepare(trial, &slot, key, true);
         store_execute(trial->store, &slot.command, check, &slot);
     }
-    while (store_tidy(trial->store))
+    while (store_maintain(trial->store))
         continue;
 }
 

@@ -52,7 +52,7 @@ static inline struct store *empty_store(void)
         abort();
     store_execute(store, &(struct command){.operation = OPERATION_FLUSH}, ignore_result, NULL);
     if (++uses % 64 == 0) {
-        while (store_tidy(store))
+        while (store_maintain(store))
             continue;
     }
     return store;

@@ -130,7 +130,7 @@ void node_turn(struct node *node)
     check_progress(node);
     if (now_ms >= node->tidy_ms) {
         node->tidy_ms = now_ms + TIDY_MS;
-        store_tidy(node->store);
+        store_maintain(node->store);
         history_note_horizon(node);
     }
 }

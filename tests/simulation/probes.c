@@ -14,11 +14,12 @@ bool probe_key(const struct node *node, unsigned key, struct entry *entry)
         .entry = {.key = world->keys[key], .key_length = (uint8_t)world->plan.key_length}};
 
     store_prepare_change(store, &change);
-    struct place place = place_of(store, change.hash, change.entry.key, change.entry.key_length);
-    place_enter(&place);
-    bool found = place.item != NULL && !item_is_dead(store, place.item);
-    place_describe(&place, &change);
-    place_leave(&place);
+    struct cursor cursor =
+        cursor_for_key(store, change.hash, change.entry.key, change.entry.key_length);
+    cursor_lock(&cursor);
+    bool found = cursor.item != NULL && !item_is_dead(store, cursor.item);
+    cursor_describe(&cursor, &change);
+    cursor_unlock(&cursor);
     *entry = change.entry;
     return found;
 }
@@ -90,7 +91,7 @@ WRAP(void, store_doubt_slice, struct store *store, uint32_t slice, entry_test *d
 
 /* ---- Commands ---- */
 
-struct handlers {
+struct item_handlers {
     result_handler *on_result;
     answer_handler *on_answer;
     void *context;
@@ -98,14 +99,14 @@ struct handlers {
 
 static void pass_result(void *context, const struct result *result)
 {
-    const struct handlers *handlers = context;
+    const struct item_handlers *handlers = context;
     referee_after_command(system_node()->world, result);
     handlers->on_result(handlers->context, result);
 }
 
 static void pass_answer(void *context, const struct result *result, const struct change *state)
 {
-    const struct handlers *handlers = context;
+    const struct item_handlers *handlers = context;
     referee_after_command(system_node()->world, result);
     handlers->on_answer(handlers->context, result, state);
 }
@@ -118,7 +119,8 @@ WRAP(void, store_execute, struct store *store, const struct command *command,
         return;
     }
     referee_before_command(system_node(), command);
-    __real_store_execute(store, command, pass_result, &(struct handlers){handler, NULL, context});
+    __real_store_execute(store, command, pass_result,
+                         &(struct item_handlers){handler, NULL, context});
 }
 
 WRAP(bool, store_read, struct store *store, const struct command *command, result_handler *handler,
@@ -126,7 +128,7 @@ WRAP(bool, store_read, struct store *store, const struct command *command, resul
 {
     referee_before_command(system_node(), command);
     return __real_store_read(store, command, pass_result,
-                             &(struct handlers){handler, NULL, context});
+                             &(struct item_handlers){handler, NULL, context});
 }
 
 WRAP(void, store_answer, struct store *store, const struct command *command,
@@ -138,7 +140,8 @@ WRAP(void, store_answer, struct store *store, const struct command *command,
     }
     preempt();
     referee_before_command(system_node(), command);
-    __real_store_answer(store, command, pass_answer, &(struct handlers){NULL, handler, context});
+    __real_store_answer(store, command, pass_answer,
+                        &(struct item_handlers){NULL, handler, context});
 }
 
 /* ---- Changes ---- */
@@ -161,21 +164,21 @@ WRAP(enum arrival, store_apply, struct store *store, const struct change *change
     return arrival;
 }
 
-WRAP(void, place_evict, struct place *place)
+WRAP(void, cursor_evict, struct cursor *cursor)
 {
     struct node *node = system_node();
     struct world *world = node->world;
     struct execution *execution = &world->execution;
     struct entry entry;
 
-    item_describe(place->item, &entry);
+    item_describe(cursor->item, &entry);
     if (is_watched(entry.key))
-        history_note_departure(node, &entry, item_is_dead(place->store, place->item));
+        history_note_departure(node, &entry, item_is_dead(cursor->store, cursor->item));
     /* A command that makes room starts again, and may have evicted its own key. */
     if (execution->found != 0 && deed_at(world, execution->found)->version == entry.version &&
         deed_at(world, execution->found)->key == workload_key_number(entry.key))
         execution->found = 0;
-    __real_place_evict(place);
+    __real_cursor_evict(cursor);
 }
 
 /* ---- The link ---- */

@@ -358,7 +358,7 @@ START_TEST(a_walk_meets_each_item_once_while_the_index_grows_and_pages_move)
     for (uint32_t slice = 0; slice < store_slice_count(rig.store); slice++) {
         store_list_slice(rig.store, slice, count_visit, visits);
         rig_put_range(&rig, OTHERS + slice * 1500, 1500, 1);
-        store_tidy(rig.store);
+        store_maintain(rig.store);
         if (slice % 16 == 0)
             EXPECT(store_reassign(rig.store, slab_class, 0) == REASSIGNED);
     }

@@ -213,7 +213,7 @@ static void take_step(struct model *model, const char *noise)
         rig_pass_seconds(&model->rig, 1);
         rig_pass_seconds(&model->copy, 1);
     } else if (chance < 25) {
-        store_tidy(model->rig.store);
+        store_maintain(model->rig.store);
     } else {
         run_command(model, noise);
     }

@@ -52,7 +52,7 @@ void rig_tidy(struct rig *rig)
 {
     unsigned calls = 0;
     for (uint32_t timer = 0; timer < store_slice_count(rig->store); timer++) {
-        while (store_tidy(rig->store))
+        while (store_maintain(rig->store))
             EXPECT(++calls < TIDY_CALLS_MAX);
     }
 }

@@ -84,7 +84,7 @@ static void administer(struct worker *worker)
         EXPECT(rig_stats(rig).allocated_bytes <= LIMIT + MEBIBYTE);
     } else {
         pthread_mutex_lock(&tidying);
-        store_tidy(rig->store);
+        store_maintain(rig->store);
         pthread_mutex_unlock(&tidying);
     }
 }
