@@ -43,7 +43,7 @@ static bool make_parts(struct parts *parts, const struct options *options)
     if (options->metrics.port == 0)
         return true;
     parts->metrics = metrics_create(&options->metrics);
-    return parts->metrics != NULL && metrics_start(parts->metrics, parts->server);
+    return parts->metrics != NULL && metrics_start(parts->metrics, server_stats(parts->server));
 }
 
 static void destroy_parts(struct parts *parts)

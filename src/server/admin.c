@@ -5,12 +5,14 @@
 #include <sys/eventfd.h>
 
 #include "base/log.h"
+#include "server/client_list.h"
+#include "server/listeners.h"
 #include "server/login.h"
 #include "server/state.h"
 #include "server/tls.h"
 #include "server/worker.h"
 #include "stats/dumps.h"
-#include "stats/stats.h"
+#include "stats/groups.h"
 
 #define MEGABYTES_MIN 8
 #define MEGABYTES_MAX 1000000000
@@ -86,17 +88,34 @@ static void refresh_certificates(struct connection *connection, const struct req
     answer(connection, request, line);
 }
 
+static void start_report(struct connection *connection, const struct request *request)
+{
+    struct server *server = connection->worker->server;
+    struct report *report = report_create(&server->stats, request, &connection->workspace->output);
+
+    connection->workspace->report = report;
+    if (request->kind != REQUEST_STATS) {
+        dumps_crawl(report);
+    } else if (word_is(request_word(request, 0), "conns")) {
+        listeners_report(server->listeners, request, report->output);
+        report->context = server->clients;
+        report->step = client_list_report;
+    } else {
+        stats_execute(report);
+    }
+}
+
 static const struct {
     const char *name;
     void (*execute)(struct connection *connection, const struct request *request);
 } commands[] = {
     [REQUEST_VERBOSITY] = {"verbosity", set_verbosity},
-    [REQUEST_STATS] = {"stats", stats_execute},
+    [REQUEST_STATS] = {"stats", start_report},
     [REQUEST_CACHE_MEMLIMIT] = {"cache_memlimit", set_memory_limit},
     [REQUEST_SLABS_REASSIGN] = {"slabs reassign", reassign_page},
     [REQUEST_SLABS_AUTOMOVE] = {"slabs automove", set_automove},
-    [REQUEST_METADUMP] = {"lru_crawler metadump", dumps_crawl},
-    [REQUEST_MGDUMP] = {"lru_crawler mgdump", dumps_crawl},
+    [REQUEST_METADUMP] = {"lru_crawler metadump", start_report},
+    [REQUEST_MGDUMP] = {"lru_crawler mgdump", start_report},
     [REQUEST_SHUTDOWN] = {"shutdown", shut_down},
     [REQUEST_REFRESH_CERTS] = {"refresh_certs", refresh_certificates},
     [REQUEST_LOGIN] = {"login", login_with_password},

@@ -65,8 +65,8 @@ static void finish_batch(struct connection *connection)
     struct workspace *workspace = connection->workspace;
     struct server *server = connection->worker->server;
 
-    if (atomic_load_explicit(&server->detail_enabled, memory_order_relaxed))
-        prefixes_count(server->prefixes, workspace->requests, workspace->statuses,
+    if (atomic_load_explicit(&server->stats.detail_enabled, memory_order_relaxed))
+        prefixes_count(server->stats.prefixes, workspace->requests, workspace->statuses,
                        workspace->count);
     if (log_verbosity() >= LOG_REQUESTS)
         trace_results(connection);
@@ -181,11 +181,12 @@ static enum batch_outcome execute_administrative(struct connection *connection)
 
     if (workspace->report == NULL)
         admin_execute(connection, &workspace->requests[workspace->answered]);
-    if (workspace->report != NULL) {
+    struct report *report = workspace->report;
+    if (report != NULL) {
         /* A scan changes nothing, so it need not go on for nobody. */
-        if (!connection->discards_output && !report_step(workspace->report))
+        if (!connection->discards_output && report->step != NULL && !report->step(report))
             return batch_has_room(connection) ? BATCH_YIELDED : BATCH_OUTPUT_FULL;
-        report_destroy(workspace->report);
+        report_destroy(report);
         workspace->report = NULL;
     }
     workspace->statuses[workspace->answered++] = STATUS_OK;

@@ -15,7 +15,6 @@ struct client_list {
     pthread_mutex_t mutex; /* nothing is locked inside it */
     struct connection **by_descriptor;
     size_t capacity;
-    size_t count;
 };
 
 static const char *const state_names[] = {
@@ -51,7 +50,6 @@ void client_list_add(struct client_list *clients, struct connection *connection)
             clients->by_descriptor[clients->capacity++] = NULL;
     }
     clients->by_descriptor[descriptor] = connection;
-    clients->count++;
     pthread_mutex_unlock(&clients->mutex);
 }
 
@@ -59,20 +57,11 @@ void client_list_remove(struct client_list *clients, struct connection *connecti
 {
     pthread_mutex_lock(&clients->mutex);
     clients->by_descriptor[connection->channel.socket] = NULL;
-    clients->count--;
     pthread_mutex_unlock(&clients->mutex);
 }
 
-size_t client_list_count(struct client_list *clients)
-{
-    pthread_mutex_lock(&clients->mutex);
-    size_t count = clients->count;
-    pthread_mutex_unlock(&clients->mutex);
-    return count;
-}
-
-static void report(int socket, const char *field, const char *value, const struct request *request,
-                   struct spool *output)
+static void report_field(int socket, const char *field, const char *value,
+                         const struct request *request, struct spool *output)
 {
     char name[48];
     (void)snprintf(name, sizeof name, "%d:%s", socket, field);
@@ -109,13 +98,13 @@ static void report_address(int socket, const char *field, bool remote,
     else
         (void)snprintf(text, sizeof text, "%s:%s", transport_name(socket, &address),
                        address_format(&address, host));
-    report(socket, field, text, request, output);
+    report_field(socket, field, text, request, output);
 }
 
 void client_list_report_listener(int socket, const struct request *request, struct spool *output)
 {
     report_address(socket, "addr", false, request, output);
-    report(socket, "state", "conn_listening", request, output);
+    report_field(socket, "state", "conn_listening", request, output);
 }
 
 static void report_connection(struct connection *connection, const struct request *request,
@@ -129,20 +118,22 @@ static void report_connection(struct connection *connection, const struct reques
                    (unsigned long long)(clock_steady_ms() - active_ms) / 1000);
     report_address(socket, "addr", true, request, output);
     report_address(socket, "listen_addr", false, request, output);
-    report(socket, "state", state_names[atomic_load(&connection->state)], request, output);
-    report(socket, "secs_since_last_cmd", seconds, request, output);
+    report_field(socket, "state", state_names[atomic_load(&connection->state)], request, output);
+    report_field(socket, "secs_since_last_cmd", seconds, request, output);
 }
 
-bool client_list_report(struct client_list *clients, uint32_t *cursor,
-                        const struct request *request, struct spool *output)
+bool client_list_report(struct report *report)
 {
+    struct client_list *clients = report->context;
+
     pthread_mutex_lock(&clients->mutex);
-    size_t end = SMALLER(clients->capacity, *cursor + DESCRIPTORS_PER_REPORT);
-    for (; *cursor < end; ++*cursor) {
-        if (clients->by_descriptor[*cursor] != NULL)
-            report_connection(clients->by_descriptor[*cursor], request, output);
+    size_t end = SMALLER(clients->capacity, report->cursor + DESCRIPTORS_PER_REPORT);
+    for (; report->cursor < end; report->cursor++) {
+        if (clients->by_descriptor[report->cursor] != NULL)
+            report_connection(clients->by_descriptor[report->cursor], report->request,
+                              report->output);
     }
     bool done = end == clients->capacity;
     pthread_mutex_unlock(&clients->mutex);
-    return done;
+    return done && report_end(report);
 }

@@ -32,6 +32,7 @@ struct connection *connection_create(struct worker *worker, int socket, struct s
     struct connection *connection = allocate(worker, socket);
     if (tls != NULL)
         channel_start_tls(&connection->channel, tls);
+    worker->server->stats.connections++;
     client_list_add(worker->server->clients, connection);
     log_line(LOG_REQUESTS, "<%d new client connection", socket);
     return connection;
@@ -61,6 +62,7 @@ void connection_destroy(struct connection *connection)
     auth_session_destroy(connection->login);
     if (connection->datagram == NULL) {
         log_line(LOG_REQUESTS, "<%d connection closed", connection->channel.socket);
+        worker->server->stats.connections--;
         client_list_remove(worker->server->clients, connection);
         channel_close(&connection->channel);
     }

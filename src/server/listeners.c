@@ -176,7 +176,7 @@ static void set_accepting(struct listeners *listeners, bool accepting)
         else if (each->event != NULL)
             event_del(each->event);
     }
-    atomic_store(&listeners->server->accepting, accepting);
+    atomic_store(&listeners->server->stats.accepting, accepting);
 }
 
 /* The waiting client keeps the port readable, so to go on watching it would be a busy loop. */
@@ -185,7 +185,7 @@ static void pause_accepting(struct listeners *listeners, int cause)
     listeners->paused_ms = clock_steady_ms();
     if (log_limit_allows(&listeners->log_limit, listeners->paused_ms))
         log_warning("cannot accept clients for now: %s", strerror(cause));
-    counter_add(&listeners->server->counts.listen_disabled_num, 1);
+    counter_add(&listeners->server->stats.counts.listen_disabled_num, 1);
     set_accepting(listeners, false);
 }
 
@@ -193,7 +193,7 @@ void listeners_tick(struct listeners *listeners)
 {
     if (listeners->paused_ms == 0)
         return;
-    counter_add(&listeners->server->counts.time_in_listen_disabled_us,
+    counter_add(&listeners->server->stats.counts.time_in_listen_disabled_us,
                 (clock_steady_ms() - listeners->paused_ms) * 1000);
     listeners->paused_ms = 0;
     set_accepting(listeners, true);
@@ -203,7 +203,7 @@ static void reject(struct listeners *listeners, int socket)
 {
     static const char error[] = "ERROR Too many open connections\r\n";
 
-    counter_add(&listeners->server->counts.rejected_connections, 1);
+    counter_add(&listeners->server->stats.counts.rejected_connections, 1);
     (void)send(socket, error, sizeof error - 1, MSG_NOSIGNAL);
     close(socket);
     if (log_limit_allows(&listeners->log_limit, clock_steady_ms()))
@@ -215,13 +215,13 @@ static void admit(struct listener *listener, int socket)
     struct server *server = listener->all->server;
     struct ssl_st *tls = NULL;
 
-    if (client_list_count(server->clients) >= server->settings->connection_limit ||
+    if (atomic_load(&server->stats.connections) >= server->settings->connection_limit ||
         (listener->tls && (tls = tls_accept(server->tls)) == NULL)) {
         reject(listener->all, socket);
         return;
     }
     struct worker *worker = next_worker(listener->all);
-    counter_add(&server->counts.total_connections, 1);
+    counter_add(&server->stats.counts.total_connections, 1);
     worker_adopt(worker, connection_create(worker, socket, tls));
 }
 
@@ -288,7 +288,7 @@ bool listeners_open(struct listeners *listeners, struct event_base *base)
 /* The descriptors stay open, because a worker may be describing them for `stats conns`. */
 void listeners_close(struct listeners *listeners)
 {
-    atomic_store(&listeners->server->accepting, false);
+    atomic_store(&listeners->server->stats.accepting, false);
     for (struct listener *each = listeners->first; each != NULL; each = each->next) {
         if (each->event == NULL)
             continue;

@@ -71,13 +71,13 @@ struct server *server_create(const struct server_settings *settings)
 {
     struct server *server = memory_allocate(sizeof *server);
 
-    server->settings = settings;
+    server->settings = server->stats.settings = settings;
     server->protocol = protocol_options(settings);
-    server->started_ms = clock_steady_ms();
+    server->stats.started_ms = clock_steady_ms();
     server->clients = client_list_create();
-    server->prefixes = prefixes_create(settings->prefix_delimiter);
-    atomic_init(&server->detail_enabled, settings->detail_enabled);
-    pthread_mutex_init(&server->mutex, NULL);
+    server->stats.prefixes = prefixes_create(settings->prefix_delimiter);
+    atomic_init(&server->stats.detail_enabled, settings->detail_enabled);
+    pthread_mutex_init(&server->stats.mutex, NULL);
     if (create_descriptors(server) && (server->auth = auth_create(settings)) != NULL &&
         (!settings->tls.enabled || (server->tls = tls_create(&settings->tls)) != NULL) &&
         (server->listeners = listeners_bind(server)) != NULL)
@@ -88,8 +88,8 @@ struct server *server_create(const struct server_settings *settings)
 
 bool server_attach(struct server *server, struct store *store, struct replication *replication)
 {
-    server->store = store;
-    server->replication = replication;
+    server->store = server->stats.store = store;
+    server->replication = server->stats.replication = replication;
     share_init(&server->uploads, store);
     share_init(&server->replies, store);
     server->protocol.item_size_max = store_options(store)->item_size_max;
@@ -107,9 +107,9 @@ int server_stop_descriptor(const struct server *server)
     return server->signal_descriptor;
 }
 
-bool server_is_ready(const struct server *server)
+struct stats *server_stats(struct server *server)
 {
-    return atomic_load(&server->ready);
+    return &server->stats;
 }
 
 void server_open(void *context)
@@ -125,7 +125,7 @@ static void on_open(evutil_socket_t descriptor, short what, void *context)
 
     loop->open = listeners_open(loop->server->listeners, loop->base);
     loop->failed = !loop->open;
-    atomic_store(&loop->server->ready, loop->open);
+    atomic_store(&loop->server->stats.ready, loop->open);
     if (loop->open)
         loop->observer(loop->context, SERVER_OPEN);
 }
@@ -201,7 +201,7 @@ bool server_run(struct server *server, server_observer *observer, void *context)
         loop.failed = !worker_start(server->workers[index]);
     run_main_loop(&loop);
 
-    atomic_store(&server->ready, false);
+    atomic_store(&server->stats.ready, false);
     observer(context, SERVER_STOPPING);
     listeners_close(server->listeners);
     event_base_free(loop.base);
@@ -228,8 +228,8 @@ void server_destroy(struct server *server)
     tls_destroy(server->tls);
     if (server->auth != NULL)
         auth_destroy(server->auth);
-    prefixes_destroy(server->prefixes);
+    prefixes_destroy(server->stats.prefixes);
     client_list_destroy(server->clients);
-    pthread_mutex_destroy(&server->mutex);
+    pthread_mutex_destroy(&server->stats.mutex);
     free(server);
 }

@@ -35,7 +35,7 @@ bool server_run(struct server *server, server_observer *observer, void *context)
 /* After replication_stop, which may still wake the workers. Accepts NULL. */
 void server_destroy(struct server *server);
 
-/* Whether the client ports are open. Any thread. */
-bool server_is_ready(const struct server *server);
+/* For the metrics, after server_attach. */
+struct stats *server_stats(struct server *server);
 
 #endif

@@ -5,9 +5,6 @@
 
 #include "server/connection.h"
 
-/* Room for any key after log_escape. */
-#define ESCAPED_KEY_SIZE (4 * KEY_MAX_LENGTH + 8)
-
 /* Of the batch just parsed. */
 void trace_requests(const struct connection *connection);
 /* Of the batch just answered. */

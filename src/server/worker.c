@@ -165,6 +165,7 @@ struct worker *worker_create(struct server *server)
         worker_destroy(worker);
         return NULL;
     }
+    server->stats.workers[server->worker_count] = &worker->counts;
     worker->port = replication_open_port(server->replication, worker_wake, worker);
     return worker;
 }

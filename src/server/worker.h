@@ -11,7 +11,7 @@
 #include "base/memory.h"
 #include "server/connection.h"
 #include "server/workspace.h"
-#include "stats/snapshot.h"
+#include "stats/counters.h"
 
 /* How many clients with one request each may wait for the end of a turn, to share a prefetch. */
 #define DEFERRED_LIMIT 32

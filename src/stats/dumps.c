@@ -4,10 +4,6 @@
 #include <inttypes.h>
 
 #include "base/log.h"
-#include "server/state.h"
-#include "server/trace.h"
-#include "server/worker.h"
-#include "stats/report.h"
 
 static bool is_wanted(const struct report *report, const struct listing *item)
 {
@@ -102,16 +98,15 @@ static bool step_cachedump(struct report *report)
            end_with(report, "END");
 }
 
-void dumps_crawl(struct connection *connection, const struct request *request)
+void dumps_crawl(struct report *report)
 {
-    bool meta = request->kind == REQUEST_METADUMP;
+    bool meta = report->request->kind == REQUEST_METADUMP;
 
-    if (connection->worker->server->settings->dumping_disabled)
-        reply_line(request, meta ? "ERROR metadump not allowed" : "ERROR key dump not allowed",
-                   &connection->workspace->output);
+    report->classes = (uint64_t)report->request->number;
+    if (report->stats->settings->dumping_disabled)
+        end_with(report, meta ? "ERROR metadump not allowed" : "ERROR key dump not allowed");
     else
-        report_start(connection, meta ? step_metadump : step_mgdump)->classes =
-            (uint64_t)request->number;
+        report->step = meta ? step_metadump : step_mgdump;
 }
 
 static const char *parse_cachedump(const struct request *request, uint64_t *class, uint64_t *limit)
@@ -124,21 +119,20 @@ static const char *parse_cachedump(const struct request *request, uint64_t *clas
     return *class >= STORE_CLASS_LIMIT ? "CLIENT_ERROR Illegal slab id" : NULL;
 }
 
-void dumps_cachedump(struct connection *connection, const struct request *request)
+void dumps_cachedump(struct report *report)
 {
-    struct spool *output = &connection->workspace->output;
     uint64_t class = 0;
     uint64_t limit = 0;
-    const char *error = connection->worker->server->settings->dumping_disabled
+    const char *error = report->stats->settings->dumping_disabled
                             ? "CLIENT_ERROR stats cachedump not allowed"
-                            : parse_cachedump(request, &class, &limit);
+                            : parse_cachedump(report->request, &class, &limit);
 
-    if (request_is_binary(request)) {
-        reply_stats_unknown(request, output);
+    if (request_is_binary(report->request)) {
+        reply_stats_unknown(report->request, report->output);
     } else if (error != NULL) {
-        reply_line(request, error, output);
+        reply_line(report->request, error, report->output);
     } else {
-        struct report *report = report_start(connection, step_cachedump);
+        report->step = step_cachedump;
         report->classes = UINT64_C(1) << class;
         report->limit = limit == 0 ? UINT64_MAX : limit;
     }

@@ -4,10 +4,9 @@
 #include <limits.h>
 #include <stdio.h>
 
-#include "server/state.h"
-#include "server/worker.h"
-#include "stats/figures.h"
-#include "stats/stats.h"
+#include "base/memory.h"
+#include "stats/groups.h"
+#include "stats/snapshot.h"
 
 /* The release of repcached whose flags, log lines and statistics are kept. */
 #define REPCACHED_VERSION "2.3.1"
@@ -28,13 +27,13 @@ static unsigned whole_logarithm(uint64_t number)
     return power;
 }
 
-void stats_general(struct connection *connection, const struct request *request)
+void stats_general(struct report *report)
 {
     struct snapshot now;
     char user[SECONDS_TEXT_SIZE];
     char system[SECONDS_TEXT_SIZE];
 
-    snapshot_take(connection->worker->server, &now);
+    snapshot_take(report->stats, &now);
     const struct stat_line lines[] = {
         STAT_NUMBER("pid", now.pid),
         STAT_NUMBER("uptime", now.uptime),
@@ -100,15 +99,15 @@ void stats_general(struct connection *connection, const struct request *request)
         STAT_TEXT("repcached_version", REPCACHED_VERSION),
         STAT_NUMBER("repcached_qi_free", now.replication.queue_free),
     };
-    figures_write("", lines, COUNT_OF(lines), request, &connection->workspace->output);
-    reply_stats_end(request, &connection->workspace->output);
+    report_write(report, "", lines, COUNT_OF(lines));
+    report_end(report);
 }
 
-void stats_replication(struct connection *connection, const struct request *request)
+void stats_replication(struct report *report)
 {
     struct replication_stats now;
 
-    replication_stats(connection->worker->server->replication, &now);
+    replication_stats(report->stats->replication, &now);
     const struct stat_line lines[] = {
         STAT_TEXT("role", now.role),
         STAT_TEXT("state", now.state),
@@ -136,6 +135,6 @@ void stats_replication(struct connection *connection, const struct request *requ
         STAT_NUMBER("bytes_received", now.bytes_received),
         STAT_NUMBER("queue_free", now.queue_free),
     };
-    figures_write("", lines, COUNT_OF(lines), request, &connection->workspace->output);
-    reply_stats_end(request, &connection->workspace->output);
+    report_write(report, "", lines, COUNT_OF(lines));
+    report_end(report);
 }

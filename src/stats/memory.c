@@ -2,11 +2,9 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "server/state.h"
-#include "server/worker.h"
-#include "stats/figures.h"
-#include "stats/report.h"
-#include "stats/stats.h"
+#include "base/memory.h"
+#include "stats/groups.h"
+#include "stats/snapshot.h"
 
 /* A class's age takes a look at every item. Monitoring asks often, so in a large cache the answer
  * is kept for a while. */
@@ -20,7 +18,7 @@
 #define COARSE_STEP 65536U
 
 static void write_class_items(const struct snapshot *now, unsigned number, int64_t used_at,
-                              const struct request *request, struct spool *output)
+                              struct report *report)
 {
     const struct class_stats *class = &now->classes[number];
     char prefix[24];
@@ -38,21 +36,20 @@ static void write_class_items(const struct snapshot *now, unsigned number, int64
     };
 
     (void)snprintf(prefix, sizeof prefix, "items:%u:", number);
-    figures_write(prefix, lines, COUNT_OF(lines), request, output);
+    report_write(report, prefix, lines, COUNT_OF(lines));
 }
 
-static void write_items(struct server *server, const struct ages *ages,
-                        const struct request *request, struct spool *output)
+static void write_items(const struct ages *ages, struct report *report)
 {
     struct snapshot now;
 
-    snapshot_take(server, &now);
+    snapshot_take(report->stats, &now);
     for (unsigned number = 1; number <= now.class_count; number++) {
         const struct class_stats *class = &now.classes[number];
         if (class->items > 0 || class->evicted > 0 || class->out_of_memory > 0)
-            write_class_items(&now, number, ages->used_at[number], request, output);
+            write_class_items(&now, number, ages->used_at[number], report);
     }
-    reply_stats_end(request, output);
+    report_end(report);
 }
 
 static void note_age(struct report *report, const struct listing *item)
@@ -72,29 +69,30 @@ static bool step_items(struct report *report)
         return false;
     if (report->items > AGES_KEPT_ABOVE_ITEMS) {
         ages->valid_until_ms = clock_steady_ms() + AGES_KEPT_MS;
-        pthread_mutex_lock(&report->server->mutex);
-        report->server->ages = *ages;
-        pthread_mutex_unlock(&report->server->mutex);
+        pthread_mutex_lock(&report->stats->mutex);
+        report->stats->ages = *ages;
+        pthread_mutex_unlock(&report->stats->mutex);
     }
-    write_items(report->server, ages, report->request, report->output);
+    write_items(ages, report);
     return true;
 }
 
-void stats_items(struct connection *connection, const struct request *request)
+void stats_items(struct report *report)
 {
-    struct server *server = connection->worker->server;
+    struct stats *stats = report->stats;
 
-    pthread_mutex_lock(&server->mutex);
-    struct ages ages = server->ages;
-    pthread_mutex_unlock(&server->mutex);
-    if (connection->worker->now_ms < ages.valid_until_ms)
-        write_items(server, &ages, request, &connection->workspace->output);
-    else
-        report_start(connection, step_items)->table = memory_allocate(sizeof ages);
+    pthread_mutex_lock(&stats->mutex);
+    struct ages ages = stats->ages;
+    pthread_mutex_unlock(&stats->mutex);
+    if (clock_steady_ms() < ages.valid_until_ms) {
+        write_items(&ages, report);
+        return;
+    }
+    report->step = step_items;
+    report->table = memory_allocate(sizeof ages);
 }
 
-static void write_slab(const struct snapshot *now, unsigned number, const struct request *request,
-                       struct spool *output)
+static void write_slab(const struct snapshot *now, unsigned number, struct report *report)
 {
     const struct class_stats *class = &now->classes[number];
     const struct class_counts *counts = &now->counts.classes[number];
@@ -120,27 +118,26 @@ static void write_slab(const struct snapshot *now, unsigned number, const struct
     };
 
     (void)snprintf(prefix, sizeof prefix, "%u:", number);
-    figures_write(prefix, lines, COUNT_OF(lines), request, output);
+    report_write(report, prefix, lines, COUNT_OF(lines));
 }
 
-void stats_slabs(struct connection *connection, const struct request *request)
+void stats_slabs(struct report *report)
 {
-    struct spool *output = &connection->workspace->output;
     struct snapshot now;
     unsigned active = 0;
 
-    snapshot_take(connection->worker->server, &now);
+    snapshot_take(report->stats, &now);
     for (unsigned number = 1; number <= now.class_count; number++) {
         /* The Prometheus exporter takes its totals from here, so an emptied class stays. */
         if (now.classes[number].pages > 0 || now.classes[number].items > 0 ||
             now.counts.classes[number].cmd_set > 0) {
-            write_slab(&now, number, request, output);
+            write_slab(&now, number, report);
             active++;
         }
     }
-    reply_stat_number(request, "active_slabs", active, output);
-    reply_stat_number(request, "total_malloced", now.store.allocated_bytes, output);
-    reply_stats_end(request, output);
+    reply_stat_number(report->request, "active_slabs", active, report->output);
+    reply_stat_number(report->request, "total_malloced", now.store.allocated_bytes, report->output);
+    report_end(report);
 }
 
 static uint32_t bucket_of(uint32_t size)
@@ -159,7 +156,7 @@ static uint32_t size_of(uint32_t bucket)
 
 static uint32_t last_bucket(const struct report *report)
 {
-    return bucket_of(report->server->protocol.item_size_max);
+    return bucket_of(store_options(report->stats->store)->item_size_max);
 }
 
 static void note_size(struct report *report, const struct listing *item)
@@ -181,13 +178,11 @@ static bool step_sizes(struct report *report)
         (void)snprintf(name, sizeof name, "%" PRIu32, size_of(bucket));
         reply_stat_number(report->request, name, buckets[bucket], report->output);
     }
-    reply_stats_end(report->request, report->output);
-    return true;
+    return report_end(report);
 }
 
-void stats_sizes(struct connection *connection, const struct request *request)
+void stats_sizes(struct report *report)
 {
-    struct report *report = report_start(connection, step_sizes);
-    (void)request;
+    report->step = step_sizes;
     report->table = memory_allocate(((size_t)last_bucket(report) + 1) * sizeof(uint32_t));
 }

@@ -14,7 +14,6 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "server/server.h"
 #include "stats/metrics_page.h"
 #include "stats/snapshot.h"
 
@@ -42,7 +41,7 @@ struct metrics {
     struct slot slots[CONNECTION_LIMIT];
     size_t next_slot;
     int stop_descriptor;
-    struct server *server;
+    struct stats *stats;
     pthread_t thread;
     bool started;
 };
@@ -125,9 +124,9 @@ static void serve_metrics(struct evhttp_request *request, void *context)
 {
     struct metrics *metrics = context;
     struct snapshot snapshot;
-    snapshot_take(metrics->server, &snapshot);
+    snapshot_take(metrics->stats, &snapshot);
     metrics_page_write(evhttp_request_get_output_buffer(request), &snapshot,
-                       server_is_ready(metrics->server));
+                       atomic_load(&metrics->stats->ready));
     reply(request, HTTP_OK, "OK");
 }
 
@@ -135,10 +134,10 @@ static void serve_readiness(struct evhttp_request *request, void *context)
 {
     struct metrics *metrics = context;
     struct snapshot snapshot;
-    snapshot_take(metrics->server, &snapshot);
+    snapshot_take(metrics->stats, &snapshot);
     const struct replication_stats *link = &snapshot.replication;
     /* A node that holds or refuses requests has open ports, but is no use to a new client. */
-    bool ready = server_is_ready(metrics->server) && link->serving;
+    bool ready = atomic_load(&metrics->stats->ready) && link->serving;
     evbuffer_add_printf(evhttp_request_get_output_buffer(request), "%s: %s, %s\n",
                         ready ? "ready" : "not ready", link->role, link->state);
     if (ready)
@@ -255,9 +254,9 @@ static void *run(void *base)
     return NULL;
 }
 
-bool metrics_start(struct metrics *metrics, struct server *server)
+bool metrics_start(struct metrics *metrics, struct stats *stats)
 {
-    metrics->server = server;
+    metrics->stats = stats;
     int error = pthread_create(&metrics->thread, NULL, run, metrics->base);
     if (error != 0)
         log_warning("cannot serve metrics: %s", strerror(error));

@@ -7,13 +7,13 @@
 #include "base/address.h"
 
 struct metrics;
-struct server;
+struct stats;
 
 /* Opens the port, and starts no thread. On failure it logs the cause and returns NULL. */
 struct metrics *metrics_create(const struct endpoint *endpoint);
-/* After server_attach. The thread inherits the caller's signal mask, and reads the server, its
- * store and its replication until metrics_destroy. False, with the cause logged, on failure. */
-bool metrics_start(struct metrics *metrics, struct server *server);
+/* After server_attach. The thread inherits the caller's signal mask, and reads the statistics, the
+ * store and the replication until metrics_destroy. False, with the cause logged, on failure. */
+bool metrics_start(struct metrics *metrics, struct stats *stats);
 /* Ends the thread, if there is one. Accepts NULL. */
 void metrics_destroy(struct metrics *metrics);
 

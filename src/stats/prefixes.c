@@ -7,7 +7,6 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "server/trace.h"
 
 /* Half stay empty, so that a probe always ends. */
 #define SLOT_COUNT ((size_t)2 * PREFIX_LIMIT)

@@ -1,9 +1,9 @@
 #include "stats/report.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
-#include "server/state.h"
-#include "server/worker.h"
+#include "base/memory.h"
 
 /* A step takes whole slices of the store until it has passed one of these. */
 #define ITEMS_PER_STEP 256
@@ -14,21 +14,12 @@ struct visit {
     void (*visitor)(struct report *report, const struct listing *item);
 };
 
-struct report *report_start(struct connection *connection, bool (*step)(struct report *report))
+struct report *report_create(struct stats *stats, const struct request *request,
+                             struct spool *output)
 {
-    struct workspace *workspace = connection->workspace;
-
-    workspace->report = memory_allocate(sizeof *workspace->report);
-    *workspace->report = (struct report){.server = connection->worker->server,
-                                         .request = &workspace->requests[workspace->answered],
-                                         .output = &workspace->output,
-                                         .step = step};
-    return workspace->report;
-}
-
-bool report_step(struct report *report)
-{
-    return report->step(report);
+    struct report *report = memory_allocate(sizeof *report);
+    *report = (struct report){.stats = stats, .request = request, .output = output};
+    return report;
 }
 
 void report_destroy(struct report *report)
@@ -37,10 +28,29 @@ void report_destroy(struct report *report)
     free(report);
 }
 
+void report_write(struct report *report, const char *prefix, const struct stat_line *lines,
+                  size_t count)
+{
+    for (size_t index = 0; index < count; index++) {
+        char name[64];
+        (void)snprintf(name, sizeof name, "%s%s", prefix, lines[index].name);
+        if (lines[index].text != NULL)
+            reply_stat(report->request, name, lines[index].text, report->output);
+        else
+            reply_stat_number(report->request, name, lines[index].number, report->output);
+    }
+}
+
+bool report_end(struct report *report)
+{
+    reply_stats_end(report->request, report->output);
+    return true;
+}
+
 static bool take_slices(struct visit *visit, void (*take)(struct visit *visit, uint32_t slice))
 {
     struct report *report = visit->report;
-    uint32_t count = store_slice_count(report->server->store);
+    uint32_t count = store_slice_count(report->stats->store);
     uint32_t end = SMALLER(count, report->cursor + SLICES_PER_STEP);
     uint64_t enough = report->items + ITEMS_PER_STEP;
 
@@ -58,7 +68,7 @@ static void list_item(void *context, const struct listing *item)
 
 static void list_slice(struct visit *visit, uint32_t slice)
 {
-    store_list_slice(visit->report->server->store, slice, list_item, visit);
+    store_list_slice(visit->report->stats->store, slice, list_item, visit);
 }
 
 bool report_list(struct report *report,
@@ -72,7 +82,7 @@ static void digest_slice(struct visit *visit, uint32_t slice)
     struct report *report = visit->report;
     struct digest digest = {.sum = report->sum, .items = report->items};
 
-    store_digest_slice(report->server->store, slice, &digest);
+    store_digest_slice(report->stats->store, slice, &digest);
     report->sum = digest.sum;
     report->items = digest.items;
 }

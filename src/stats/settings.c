@@ -2,10 +2,9 @@
 #include <stdio.h>
 
 #include "base/log.h"
-#include "server/state.h"
-#include "server/worker.h"
-#include "stats/figures.h"
-#include "stats/stats.h"
+#include "base/memory.h"
+#include "stats/groups.h"
+#include "stats/snapshot.h"
 
 static const char *const protocol_names[] = {
     [BINDING_AUTO] = "auto-negotiate",
@@ -30,18 +29,18 @@ static uint64_t flush_time(const struct snapshot *now)
     return now->store.flushed_at > started_at ? now->store.flushed_at - started_at : 0;
 }
 
-void stats_settings(struct connection *connection, const struct request *request)
+void stats_settings(struct report *report)
 {
-    struct server *server = connection->worker->server;
-    const struct server_settings *settings = server->settings;
-    const struct store_options *store = store_options(server->store);
+    struct stats *stats = report->stats;
+    const struct server_settings *settings = stats->settings;
+    const struct store_options *store = store_options(stats->store);
     const char delimiter[] = {settings->prefix_delimiter, '\0'};
     struct snapshot now;
     char mask[16];
     char factor[32];
     char tls_version[24];
 
-    snapshot_take(server, &now);
+    snapshot_take(stats, &now);
     (void)snprintf(mask, sizeof mask, "%o", settings->unix_mask);
     (void)snprintf(factor, sizeof factor, "%.2f", store->growth_factor);
     (void)snprintf(tls_version, sizeof tls_version, "tlsv1.%u", settings->tls.min_version);
@@ -62,7 +61,7 @@ void stats_settings(struct connection *connection, const struct request *request
         STAT_NUMBER("num_threads", settings->threads),
         STAT_NUMBER("num_threads_per_udp", 1),
         STAT_TEXT("stat_key_prefix", delimiter),
-        STAT_TEXT("detail_enabled", yes_or_no(atomic_load(&server->detail_enabled))),
+        STAT_TEXT("detail_enabled", yes_or_no(atomic_load(&stats->detail_enabled))),
         STAT_NUMBER("reqs_per_event", settings->requests_per_event),
         STAT_TEXT("cas_enabled", yes_or_no(!store->no_cas)),
         STAT_NUMBER("tcp_backlog", settings->backlog),
@@ -78,7 +77,7 @@ void stats_settings(struct connection *connection, const struct request *request
         STAT_TEXT("hash_algorithm", "xxh3"),
         STAT_NUMBER("idle_timeout", settings->idle_timeout_seconds),
         STAT_TEXT("track_sizes", "yes"),
-        STAT_NUMBER("client_flags_size", sizeof request->command.flags),
+        STAT_NUMBER("client_flags_size", sizeof report->request->command.flags),
         STAT_TEXT("ssl_enabled", yes_or_no(settings->tls.enabled)),
         STAT_TEXT("ssl_chain_cert", or_null(settings->tls.chain_cert)),
         STAT_TEXT("ssl_key", or_null(settings->tls.key)),
@@ -89,6 +88,6 @@ void stats_settings(struct connection *connection, const struct request *request
         STAT_TEXT("ssl_session_cache", yes_or_no(settings->tls.session_cache)),
         STAT_TEXT("ssl_min_version", tls_version),
     };
-    figures_write("", lines, COUNT_OF(lines), request, &connection->workspace->output);
-    reply_stats_end(request, &connection->workspace->output);
+    report_write(report, "", lines, COUNT_OF(lines));
+    report_end(report);
 }

@@ -3,29 +3,24 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "server/client_list.h"
-#include "server/state.h"
-#include "server/worker.h"
-#include "stats/counters.h"
-
-static void sum_threads(const struct server *server, struct counts *sum)
+static void sum_threads(const struct stats *stats, struct counts *sum)
 {
     memset(sum, 0, sizeof *sum);
-    counters_sum(sum, &server->counts);
-    for (unsigned index = 0; index < server->worker_count; index++)
-        counters_sum(sum, &server->workers[index]->counts);
+    counters_sum(sum, &stats->counts);
+    for (unsigned index = 0; index < stats->settings->threads; index++)
+        counters_sum(sum, stats->workers[index]);
 }
 
-static void take_counts(struct server *server, struct snapshot *snapshot)
+static void take_counts(struct stats *stats, struct snapshot *snapshot)
 {
     const struct counts *counts = &snapshot->counts;
     struct class_counts *total = &snapshot->total;
 
     /* Summing under the mutex keeps a concurrent reset from making a count negative. */
-    pthread_mutex_lock(&server->mutex);
-    sum_threads(server, &snapshot->counts);
-    counters_subtract(&snapshot->counts, &server->baseline);
-    pthread_mutex_unlock(&server->mutex);
+    pthread_mutex_lock(&stats->mutex);
+    sum_threads(stats, &snapshot->counts);
+    counters_subtract(&snapshot->counts, &stats->baseline);
+    pthread_mutex_unlock(&stats->mutex);
 
     for (unsigned index = 0; index < STORE_CLASS_LIMIT; index++) {
         const struct class_counts *class = &counts->classes[index];
@@ -47,39 +42,39 @@ static uint64_t microseconds(struct timeval time)
     return (uint64_t)time.tv_sec * 1000000 + (uint64_t)time.tv_usec;
 }
 
-static void take_process(struct server *server, struct snapshot *snapshot)
+static void take_process(struct stats *stats, struct snapshot *snapshot)
 {
     struct moment now = clock_read();
     struct rusage usage = {0};
 
     getrusage(RUSAGE_SELF, &usage);
     snapshot->pid = (uint64_t)getpid();
-    snapshot->uptime = (now.steady_ms - server->started_ms) / 1000;
+    snapshot->uptime = (now.steady_ms - stats->started_ms) / 1000;
     snapshot->time = now.wall_ms / 1000;
     snapshot->rusage_user_us = microseconds(usage.ru_utime);
     snapshot->rusage_system_us = microseconds(usage.ru_stime);
-    snapshot->threads = server->worker_count;
-    snapshot->max_connections = server->settings->connection_limit;
-    snapshot->curr_connections = client_list_count(server->clients);
-    snapshot->accepting_conns = atomic_load(&server->accepting);
+    snapshot->threads = stats->settings->threads;
+    snapshot->max_connections = stats->settings->connection_limit;
+    snapshot->curr_connections = atomic_load(&stats->connections);
+    snapshot->accepting_conns = atomic_load(&stats->accepting);
 }
 
-void snapshot_take(struct server *server, struct snapshot *snapshot)
+void snapshot_take(struct stats *stats, struct snapshot *snapshot)
 {
     memset(snapshot, 0, sizeof *snapshot);
-    take_counts(server, snapshot);
-    take_process(server, snapshot);
-    store_stats(server->store, &snapshot->store);
-    snapshot->class_count = store_class_count(server->store);
+    take_counts(stats, snapshot);
+    take_process(stats, snapshot);
+    store_stats(stats->store, &snapshot->store);
+    snapshot->class_count = store_class_count(stats->store);
     for (unsigned index = 1; index <= snapshot->class_count; index++)
-        store_class_stats(server->store, index, &snapshot->classes[index]);
-    replication_stats(server->replication, &snapshot->replication);
+        store_class_stats(stats->store, index, &snapshot->classes[index]);
+    replication_stats(stats->replication, &snapshot->replication);
 }
 
-void snapshot_reset(struct server *server)
+void snapshot_reset(struct stats *stats)
 {
-    pthread_mutex_lock(&server->mutex);
-    sum_threads(server, &server->baseline);
-    pthread_mutex_unlock(&server->mutex);
-    store_reset_stats(server->store);
+    pthread_mutex_lock(&stats->mutex);
+    sum_threads(stats, &stats->baseline);
+    pthread_mutex_unlock(&stats->mutex);
+    store_reset_stats(stats->store);
 }

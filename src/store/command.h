@@ -8,6 +8,8 @@
 #include "base/blob.h"
 
 #define KEY_MAX_LENGTH 250
+/* Room for any key after log_escape. */
+#define ESCAPED_KEY_SIZE (4 * KEY_MAX_LENGTH + 8)
 
 /* The numbers of these three enums travel between the nodes. Never reuse one. */
 enum operation {
