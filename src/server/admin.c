@@ -8,9 +8,7 @@
 #include "server/client_list.h"
 #include "server/listeners.h"
 #include "server/login.h"
-#include "server/state.h"
 #include "server/tls.h"
-#include "server/worker.h"
 #include "stats/dumps.h"
 #include "stats/groups.h"
 
@@ -37,7 +35,7 @@ static void set_memory_limit(struct connection *connection, const struct request
         line = "MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 8m";
     else if (megabytes > MEGABYTES_MAX)
         line = "MEMLIMIT_ADJUST_FAILED input value is megabytes not bytes";
-    else if (!store_set_memory_limit(connection->worker->server->store, megabytes << 20))
+    else if (!store_set_memory_limit(connection->loop->server->store, megabytes << 20))
         line = "MEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust";
     answer(connection, request, line);
 }
@@ -53,21 +51,21 @@ static void reassign_page(struct connection *connection, const struct request *r
     enum reassignment outcome = REASSIGN_BAD_CLASS;
 
     if (request->number >= INT_MIN && request->number <= INT_MAX)
-        outcome = store_reassign(connection->worker->server->store, (int)request->number,
-                                 request->target);
+        outcome =
+            store_reassign(connection->loop->server->store, (int)request->number, request->target);
     answer(connection, request, lines[outcome]);
 }
 
 static void set_automove(struct connection *connection, const struct request *request)
 {
-    store_set_automove(connection->worker->server->store, request->number != 0);
+    store_set_automove(connection->loop->server->store, request->number != 0);
     answer(connection, request, "OK");
 }
 
 /* Every stop is graceful. The client's answer is that its connection closes. */
 static void shut_down(struct connection *connection, const struct request *request)
 {
-    struct server *server = connection->worker->server;
+    struct server *server = connection->loop->server;
 
     if (!server->settings->shutdown_enabled)
         answer(connection, request, "ERROR: shutdown not enabled");
@@ -79,7 +77,7 @@ static void shut_down(struct connection *connection, const struct request *reque
 
 static void refresh_certificates(struct connection *connection, const struct request *request)
 {
-    struct tls *tls = connection->worker->server->tls;
+    struct tls *tls = connection->loop->server->tls;
     char cause[TLS_ERROR_SIZE] = "TLS not enabled";
     char line[sizeof "Error " + TLS_ERROR_SIZE] = "OK";
 
@@ -90,7 +88,7 @@ static void refresh_certificates(struct connection *connection, const struct req
 
 static void start_report(struct connection *connection, const struct request *request)
 {
-    struct server *server = connection->worker->server;
+    struct server *server = connection->loop->server;
     struct report *report = report_create(&server->stats, request, &connection->workspace->output);
 
     connection->workspace->report = report;

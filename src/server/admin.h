@@ -3,7 +3,7 @@
 #ifndef SERVER_ADMIN_H
 #define SERVER_ADMIN_H
 
-#include "server/connection.h"
+#include "server/state.h"
 
 /* Writes the answer to the connection's output, or starts a scan that will. */
 void admin_execute(struct connection *connection, const struct request *request);

@@ -3,9 +3,7 @@
 #include "base/log.h"
 #include "server/admin.h"
 #include "server/datagram.h"
-#include "server/state.h"
 #include "server/trace.h"
-#include "server/worker.h"
 #include "stats/counters.h"
 #include "stats/prefixes.h"
 #include "stats/report.h"
@@ -26,7 +24,7 @@ bool batch_has_room(const struct connection *connection)
 static void parse(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
-    struct store *store = connection->worker->server->store;
+    struct store *store = connection->loop->server->store;
     char *start = buffer_front(&workspace->input);
     char *end = start + buffer_length(&workspace->input);
     char *cursor = start;
@@ -63,7 +61,7 @@ static void parse(struct connection *connection)
 static void finish_batch(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
-    struct server *server = connection->worker->server;
+    struct server *server = connection->loop->server;
 
     if (atomic_load_explicit(&server->stats.detail_enabled, memory_order_relaxed))
         prefixes_count(server->stats.prefixes, workspace->requests, workspace->statuses,
@@ -84,7 +82,7 @@ static const struct request *count_answered(struct connection *connection,
     const struct request *request = &workspace->requests[workspace->answered];
 
     workspace->statuses[workspace->answered++] = result->status;
-    counters_add_request(&connection->worker->counts, request, result);
+    counters_add_request(&connection->loop->counts, request, result);
     return request;
 }
 
@@ -124,7 +122,7 @@ void batch_take_answer(void *context, const struct result *result)
     if (!connection->in_doubt)
         answer(connection, result, false);
     if (--connection->workspace->forwarded == 0)
-        worker_enqueue(connection, &connection->worker->runnable);
+        loop_enqueue(connection, &connection->loop->runnable);
 }
 
 static void refuse(struct connection *connection, const struct request *request)
@@ -132,7 +130,7 @@ static void refuse(struct connection *connection, const struct request *request)
     struct workspace *workspace = connection->workspace;
 
     if (connection->refusal == NULL)
-        connection->refusal = replication_refusal(connection->worker->port);
+        connection->refusal = replication_refusal(connection->loop->port);
     workspace->statuses[workspace->answered++] = STATUS_NOT_STORED;
     if (reply_refusal(request, connection->refusal, &workspace->output))
         connection->refusal = NULL;
@@ -143,7 +141,7 @@ static enum batch_outcome execute_commands(struct connection *connection)
 {
     static const struct result no_item = {.status = STATUS_NOT_STORED};
     struct workspace *workspace = connection->workspace;
-    struct replication_port *port = connection->worker->port;
+    struct replication_port *port = connection->loop->port;
 
     while (workspace->answered + workspace->forwarded < workspace->count) {
         struct request *request = &workspace->requests[workspace->answered + workspace->forwarded];
@@ -197,7 +195,7 @@ static enum batch_outcome execute_administrative(struct connection *connection)
  * here would overwrite those later writes. */
 static bool is_abandoned(struct connection *connection)
 {
-    uint64_t thawed_ms = replication_thawed_ms(connection->worker->port);
+    uint64_t thawed_ms = replication_thawed_ms(connection->loop->port);
     if (thawed_ms == connection->thawed_ms)
         return false;
     connection->thawed_ms = thawed_ms;
@@ -207,7 +205,7 @@ static bool is_abandoned(struct connection *connection)
 static enum batch_outcome execute(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
-    struct replication_port *port = connection->worker->port;
+    struct replication_port *port = connection->loop->port;
 
     connection->in_doubt |= !replication_begin(port, connection->mark);
     enum batch_outcome outcome = connection->in_doubt || is_abandoned(connection)
@@ -226,23 +224,23 @@ static enum batch_outcome execute(struct connection *connection)
 bool batch_defer(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
-    struct worker *worker = connection->worker;
+    struct loop *loop = connection->loop;
 
     if (workspace == NULL || workspace->count > 0 || !workspace->unparsed ||
         buffer_length(&workspace->input) > LONE_REQUEST_BYTES ||
-        worker->deferred_count == DEFERRED_LIMIT)
+        loop->deferred_count == DEFERRED_LIMIT)
         return false;
     parse(connection);
     if (workspace->count == 0 || workspace->requests[0].kind != REQUEST_COMMAND)
         return false;
-    worker->deferred[worker->deferred_count++] = workspace->requests[0].command.hash;
+    loop->deferred[loop->deferred_count++] = workspace->requests[0].command.hash;
     return true;
 }
 
 enum batch_outcome batch_run(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
-    struct worker *worker = connection->worker;
+    struct loop *loop = connection->loop;
     unsigned parsed = 0;
 
     if (workspace->forwarded > 0)
@@ -250,9 +248,9 @@ enum batch_outcome batch_run(struct connection *connection)
     while (workspace_has_work(workspace)) {
         if (workspace->count == 0) {
             /* -R is checked between batches: splitting one would cost a second write. */
-            if (parsed >= worker->server->settings->requests_per_event &&
+            if (parsed >= loop->server->settings->requests_per_event &&
                 buffer_length(&workspace->input) > 0) {
-                counter_add(&worker->counts.conn_yields, 1);
+                counter_add(&loop->counts.conn_yields, 1);
                 return BATCH_YIELDED;
             }
             parse(connection);

@@ -3,7 +3,7 @@
 #ifndef SERVER_BATCH_H
 #define SERVER_BATCH_H
 
-#include "server/connection.h"
+#include "server/state.h"
 
 /* Why batch_run stopped. */
 enum batch_outcome {

@@ -2,7 +2,7 @@
 #ifndef SERVER_CLIENT_LIST_H
 #define SERVER_CLIENT_LIST_H
 
-#include "server/connection.h"
+#include "server/state.h"
 #include "stats/report.h"
 
 struct client_list;

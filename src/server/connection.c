@@ -10,60 +10,49 @@
 #include "server/batch.h"
 #include "server/client_list.h"
 #include "server/datagram.h"
-#include "server/state.h"
-#include "server/worker.h"
 #include "stats/counters.h"
 
 #define READ_SIZE ((size_t)32 * 1024)
 #define PIECES_PER_READ 32
 
-static struct connection *allocate(struct worker *worker, int socket)
+struct connection *connection_create(struct loop *loop, int socket, bool udp, struct ssl_st *tls)
 {
     struct connection *connection = memory_allocate(sizeof *connection);
-    connection->worker = connection->transfer.ticket.worker = worker;
+    connection->loop = connection->transfer.ticket.loop = loop;
     connection->channel.socket = socket;
     atomic_init(&connection->active_ms, clock_steady_ms());
-    parser_init(&connection->parser, &worker->server->protocol);
-    return connection;
-}
-
-struct connection *connection_create(struct worker *worker, int socket, struct ssl_st *tls)
-{
-    struct connection *connection = allocate(worker, socket);
+    parser_init(&connection->parser, &loop->server->protocol);
+    if (udp) {
+        connection->datagram = memory_allocate(sizeof *connection->datagram);
+        return connection;
+    }
     if (tls != NULL)
         channel_start_tls(&connection->channel, tls);
-    worker->server->stats.connections++;
-    client_list_add(worker->server->clients, connection);
+    loop->server->stats.connections++;
+    client_list_add(loop->server->clients, connection);
     log_line(LOG_REQUESTS, "<%d new client connection", socket);
-    return connection;
-}
-
-struct connection *connection_create_udp(struct worker *worker, int socket)
-{
-    struct connection *connection = allocate(worker, socket);
-    connection->datagram = memory_allocate(sizeof *connection->datagram);
     return connection;
 }
 
 void connection_destroy(struct connection *connection)
 {
-    struct worker *worker = connection->worker;
+    struct loop *loop = connection->loop;
 
-    worker_enqueue(connection, NULL);
-    TAILQ_REMOVE(&worker->connections, connection, in_worker);
+    loop_enqueue(connection, NULL);
+    TAILQ_REMOVE(&loop->connections, connection, in_worker);
     if (connection->readable != NULL)
         event_free(connection->readable);
     if (connection->writable != NULL)
         event_free(connection->writable);
     if (connection->workspace != NULL)
-        workspace_return(&worker->pool, connection->workspace);
+        workspace_return(&loop->pool, connection->workspace);
     transfer_end(connection);
     parser_free(&connection->parser);
     auth_session_destroy(connection->login);
     if (connection->datagram == NULL) {
         log_line(LOG_REQUESTS, "<%d connection closed", connection->channel.socket);
-        worker->server->stats.connections--;
-        client_list_remove(worker->server->clients, connection);
+        loop->server->stats.connections--;
+        client_list_remove(loop->server->clients, connection);
         channel_close(&connection->channel);
     }
     free(connection->datagram);
@@ -75,8 +64,8 @@ void connection_destroy(struct connection *connection)
 static void note_traffic(struct connection *connection, uint64_t *counter, size_t length)
 {
     counter_add(counter, length);
-    transfer_note_traffic(&connection->transfer, length, connection->worker->now_ms);
-    atomic_store_explicit(&connection->active_ms, connection->worker->now_ms, memory_order_relaxed);
+    transfer_note_traffic(&connection->transfer, length, connection->loop->now_ms);
+    atomic_store_explicit(&connection->active_ms, connection->loop->now_ms, memory_order_relaxed);
 }
 
 static bool wants_input(const struct connection *connection)
@@ -98,7 +87,7 @@ static bool wants_input(const struct connection *connection)
 static bool read_stream(struct connection *connection, const struct iovec *parts, int count,
                         size_t *length)
 {
-    struct counts *counts = &connection->worker->counts;
+    struct counts *counts = &connection->loop->counts;
     enum channel_status status = channel_scatter(&connection->channel, parts, count, length);
 
     connection->read_wants_write = status == CHANNEL_WANTS_WRITE;
@@ -146,7 +135,7 @@ static void receive_datagram(struct connection *connection)
     struct workspace *workspace = connection->workspace;
 
     parser_free(&connection->parser);
-    parser_init(&connection->parser, &connection->worker->server->protocol);
+    parser_init(&connection->parser, &connection->loop->server->protocol);
     auth_session_destroy(connection->login);
     connection->login = NULL;
     connection->discards_output = false;
@@ -154,14 +143,14 @@ static void receive_datagram(struct connection *connection)
 
     size_t length = datagram_receive(connection->datagram, connection->channel.socket,
                                      &workspace->input, &workspace->output);
-    note_traffic(connection, &connection->worker->counts.bytes_read, length);
+    note_traffic(connection, &connection->loop->counts.bytes_read, length);
     workspace->unparsed = buffer_length(&workspace->input) > 0;
 }
 
 static void receive(struct connection *connection)
 {
     if (connection->workspace == NULL)
-        connection->workspace = workspace_borrow(&connection->worker->pool);
+        connection->workspace = workspace_borrow(&connection->loop->pool);
     if (connection->datagram != NULL)
         receive_datagram(connection);
     else
@@ -204,7 +193,7 @@ static bool is_held(struct connection *connection)
     if (connection->mark == 0)
         return false;
     enum confirmation confirmation =
-        replication_confirmed(connection->worker->port, connection->mark);
+        replication_confirmed(connection->loop->port, connection->mark);
     connection->in_doubt |= confirmation == CONFIRMATION_VOID;
     if (confirmation == CONFIRMATION_GIVEN)
         connection->mark = 0;
@@ -233,7 +222,7 @@ static bool transmit(struct connection *connection)
                                      : channel_write(&connection->channel, &workspace->output);
     length -= spool_length(&workspace->output);
     if (length > 0)
-        note_traffic(connection, &connection->worker->counts.bytes_written, length);
+        note_traffic(connection, &connection->loop->counts.bytes_written, length);
     connection->write_wants_read = status == CHANNEL_WANTS_READ;
     if (status == CHANNEL_WANTS_WRITE)
         connection->writing = event_add(connection->writable, NULL) == 0;
@@ -259,7 +248,7 @@ static void go_idle(struct connection *connection)
         set_state(connection, partial ? CONNECTION_PARTIAL : CONNECTION_IDLE);
     }
     if (buffer_length(&connection->workspace->input) == 0) {
-        workspace_return(&connection->worker->pool, connection->workspace);
+        workspace_return(&connection->loop->pool, connection->workspace);
         connection->workspace = NULL;
     }
 }
@@ -286,9 +275,9 @@ static void abandon(struct connection *connection)
         connection_destroy(connection);
         return;
     }
-    worker_enqueue(connection, NULL);
+    loop_enqueue(connection, NULL);
     transfer_end(connection);
-    workspace_return(&connection->worker->pool, connection->workspace);
+    workspace_return(&connection->loop->pool, connection->workspace);
     connection->workspace = NULL;
     connection->mark = 0;
     connection->refusal = NULL;
@@ -315,7 +304,7 @@ static enum batch_outcome work(struct connection *connection)
 
 void connection_advance(struct connection *connection)
 {
-    struct worker *worker = connection->worker;
+    struct loop *loop = connection->loop;
     struct workspace *workspace = connection->workspace;
     enum batch_outcome outcome = work(connection);
     bool held = outcome != BATCH_ABANDONED && !connection->in_doubt && !transmit(connection);
@@ -328,9 +317,9 @@ void connection_advance(struct connection *connection)
 
     transfer_return_sent(connection);
     if (outcome == BATCH_YIELDED || (outcome == BATCH_OUTPUT_FULL && batch_has_room(connection)))
-        worker_enqueue(connection, &worker->runnable);
+        loop_enqueue(connection, &loop->runnable);
     else
-        worker_enqueue(connection, waits ? &worker->waiting : NULL);
+        loop_enqueue(connection, waits ? &loop->waiting : NULL);
 
     if (unsent > 0 && connection->writing) {
         set_state(connection, CONNECTION_WRITING);
@@ -354,11 +343,11 @@ static void on_readable(evutil_socket_t socket, short what, void *context)
     struct connection *connection = context;
     (void)socket, (void)what;
 
-    worker_tick(connection->worker);
+    loop_tick(connection->loop);
     if (wants_input(connection) && !connection->read_wants_write) {
         receive(connection);
         if (batch_defer(connection)) {
-            worker_enqueue(connection, &connection->worker->runnable);
+            loop_enqueue(connection, &connection->loop->runnable);
             return;
         }
     } else if (!connection->write_wants_read) {
@@ -374,7 +363,7 @@ static void on_writable(evutil_socket_t socket, short what, void *context)
     struct connection *connection = context;
     (void)socket, (void)what;
 
-    worker_tick(connection->worker);
+    loop_tick(connection->loop);
     connection->writing = false;
     if (connection->read_wants_write && wants_input(connection))
         receive(connection);
@@ -384,7 +373,7 @@ static void on_writable(evutil_socket_t socket, short what, void *context)
 
 void connection_start(struct connection *connection)
 {
-    struct event_base *base = connection->worker->base;
+    struct event_base *base = connection->loop->base;
     int socket = connection->channel.socket;
 
     connection->readable = event_new(base, socket, EV_READ | EV_PERSIST, on_readable, connection);
@@ -409,19 +398,19 @@ void connection_check_stall(struct connection *connection)
         log_line(LOG_REQUESTS, "<%d does not read its replies", connection->channel.socket);
         connection_destroy(connection);
     } else if (transfer_drop_stalled_upload(connection)) {
-        worker_enqueue(connection, &connection->worker->runnable);
+        loop_enqueue(connection, &connection->loop->runnable);
     }
 }
 
 void connection_check_idle(struct connection *connection)
 {
-    struct worker *worker = connection->worker;
-    uint64_t timeout_ms = (uint64_t)worker->server->settings->idle_timeout_seconds * 1000;
+    struct loop *loop = connection->loop;
+    uint64_t timeout_ms = (uint64_t)loop->server->settings->idle_timeout_seconds * 1000;
 
     if (connection->datagram != NULL || connection->queue != NULL ||
         (connection->workspace != NULL && connection->workspace->forwarded > 0) ||
-        worker->now_ms <= atomic_load(&connection->active_ms) + timeout_ms)
+        loop->now_ms <= atomic_load(&connection->active_ms) + timeout_ms)
         return;
-    counter_add(&worker->counts.idle_kicks, 1);
+    counter_add(&loop->counts.idle_kicks, 1);
     connection_destroy(connection);
 }

@@ -220,9 +220,8 @@ static void admit(struct listener *listener, int socket)
         reject(listener->all, socket);
         return;
     }
-    struct worker *worker = next_worker(listener->all);
     counter_add(&server->stats.counts.total_connections, 1);
-    worker_adopt(worker, connection_create(worker, socket, tls));
+    worker_adopt(next_worker(listener->all), socket, false, tls);
 }
 
 static void on_acceptable(evutil_socket_t port, short what, void *context)
@@ -272,9 +271,8 @@ bool listeners_open(struct listeners *listeners, struct event_base *base)
     /* UDP first: once a TCP port says that the node is ready, no packet may be dropped. */
     for (struct listener *each = listeners->first; each != NULL; each = each->next) {
         if (each->type == SOCK_DGRAM) {
-            struct worker *worker = next_worker(listeners);
             drop_early_packets(each->socket);
-            worker_adopt(worker, connection_create_udp(worker, each->socket));
+            worker_adopt(next_worker(listeners), each->socket, true, NULL);
         }
     }
     for (struct listener *each = listeners->first; each != NULL; each = each->next) {

@@ -1,14 +1,12 @@
 #include "server/login.h"
 
 #include "server/auth.h"
-#include "server/state.h"
-#include "server/worker.h"
 #include "stats/counters.h"
 
 static void answer_login(struct connection *connection, const struct request *request,
                          enum auth_status status, struct auth_reply challenge)
 {
-    struct counts *counts = &connection->worker->counts;
+    struct counts *counts = &connection->loop->counts;
     enum login_outcome outcome = status == AUTH_CONTINUE ? LOGIN_CONTINUES : LOGIN_REFUSED;
 
     if (status == AUTH_ACCEPTED)
@@ -28,7 +26,7 @@ void login_with_password(struct connection *connection, const struct request *re
     buffer_append(&token, " ", 1);
     buffer_append(&token, request->text, request->text_length);
     answer_login(connection, request,
-                 auth_check_token(connection->worker->server->auth, buffer_front(&token),
+                 auth_check_token(connection->loop->server->auth, buffer_front(&token),
                                   buffer_length(&token)),
                  (struct auth_reply){0});
     buffer_free(&token);
@@ -37,7 +35,7 @@ void login_with_password(struct connection *connection, const struct request *re
 static struct auth_session *session_of(struct connection *connection)
 {
     if (connection->login == NULL)
-        connection->login = auth_session_create(connection->worker->server->auth);
+        connection->login = auth_session_create(connection->loop->server->auth);
     return connection->login;
 }
 

@@ -3,7 +3,7 @@
 #ifndef SERVER_LOGIN_H
 #define SERVER_LOGIN_H
 
-#include "server/connection.h"
+#include "server/state.h"
 
 void login_with_password(struct connection *connection, const struct request *request);
 void login_list_mechanisms(struct connection *connection, const struct request *request);

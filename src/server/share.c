@@ -1,6 +1,6 @@
 #include "server/share.h"
 
-#include "server/worker.h"
+#include "server/state.h"
 
 void share_init(struct share *share, const struct store *store)
 {
@@ -26,7 +26,7 @@ bool share_is_short(struct share *share)
 static void wake_first(struct share *share)
 {
     if (!TAILQ_EMPTY(&share->line))
-        worker_wake(TAILQ_FIRST(&share->line)->worker);
+        loop_wake(TAILQ_FIRST(&share->line)->loop);
 }
 
 static void step_out(struct share *share, struct ticket *ticket)
@@ -54,10 +54,10 @@ static enum admission admit(struct share *share, struct ticket *ticket, uint32_t
     }
     if (ticket->share == NULL) {
         ticket->share = share;
-        ticket->since_ms = ticket->worker->now_ms;
+        ticket->since_ms = ticket->loop->now_ms;
         TAILQ_INSERT_TAIL(&share->line, ticket, in_line);
     }
-    if (ticket->worker->now_ms < ticket->since_ms + SHARE_WAIT_MS)
+    if (ticket->loop->now_ms < ticket->since_ms + SHARE_WAIT_MS)
         return ADMISSION_LATER;
     step_out(share, ticket);
     return ADMISSION_REFUSED;

@@ -18,11 +18,11 @@
 #define SHARE_STALL_MS 3000
 #define SHARE_STALL_BYTES (256 * 1024)
 
-struct worker;
+struct loop;
 
 /* A connection's place in a line. Its worker is woken when its turn may have come. */
 struct ticket {
-    struct worker *worker;
+    struct loop *loop;
     struct share *share; /* NULL when it is in no line */
     uint64_t since_ms;
     TAILQ_ENTRY(ticket) in_line;

@@ -1,10 +1,28 @@
-/* What the server's threads share. Private to this folder. */
+/* The data that this folder's files share: the server, a connection and a worker's loop. Private to
+ * the folder, in which calls go downwards:
+ *
+ *   server.c      the main thread's loop
+ *   listeners.c   accepts a client and gives it to a worker
+ *   worker.c      decides which connection runs next
+ *   connection.c  reads and writes one socket
+ *   batch.c       parses and executes the requests that were read
+ *   admin.c       answers those that are not about an item
+ *   transfer.c    accounts for a connection's large values, against the shares of share.c
+ *
+ * A lower file asks for a connection to be run by putting it in one of the loop's queues. */
 #ifndef SERVER_STATE_H
 #define SERVER_STATE_H
 
-#include "server/share.h"
+#include <sys/eventfd.h>
+#include <sys/queue.h>
+
+#include "base/channel.h"
+#include "base/memory.h"
+#include "server/transfer.h"
+#include "server/workspace.h"
 #include "stats/stats.h"
 
+/* What all threads share. server.c owns it. */
 struct server {
     /* Fixed before the first thread starts. Those that change inside guard themselves. */
     const struct server_settings *settings;
@@ -24,5 +42,95 @@ struct server {
     int stop_descriptor;
     struct stats stats;
 };
+
+TAILQ_HEAD(connection_queue, connection);
+
+enum connection_state {
+    CONNECTION_IDLE,
+    CONNECTION_PARTIAL, /* part of a request has come */
+    CONNECTION_VALUE,   /* part of a large value has come */
+    CONNECTION_EXECUTING,
+    CONNECTION_WRITING,
+};
+
+/* One client, or one UDP port. connection.c owns it, and only its worker's thread uses it. */
+struct connection {
+    struct loop *loop;
+    struct workspace *workspace; /* NULL while idle */
+    struct datagram *datagram;   /* NULL for a stream */
+    struct channel channel;
+    uint64_t mark;       /* under --sync, what the peer must confirm before anything more is sent */
+    uint64_t thawed_ms;  /* the last freeze of this node that its requests were checked against */
+    const char *refusal; /* why the keys of the current multi-get are refused, or NULL */
+    bool in_doubt;       /* a write may or may not have taken effect, so no reply would be true */
+    bool reading;        /* `readable` is being watched */
+    bool writing;        /* `writable` is */
+    bool finished;       /* nothing more will be read: close once all is answered and sent */
+    bool discards_output;  /* replies cannot be delivered, but the writes received still take effect
+                            */
+    bool read_wants_write; /* TLS must send before it can receive, */
+    bool write_wants_read; /* or the reverse */
+
+    /* `stats conns` reads these two from any thread. */
+    _Atomic uint8_t state; /* enum connection_state */
+    _Atomic uint64_t active_ms;
+
+    struct parser parser;
+    struct transfer transfer;
+    struct connection_queue *queue; /* the worker's queue that it stands in, if any */
+    TAILQ_ENTRY(connection) in_queue;
+    TAILQ_ENTRY(connection) in_worker;
+    struct event *readable;
+    struct event *writable;
+    struct auth_session *login;
+};
+
+/* How many clients with one request each may wait for the end of a turn, to share a prefetch. */
+#define DEFERRED_LIMIT 32
+
+/* What the connections of one worker share. worker.c owns it. Other threads only wake it and read
+ * its counts. */
+struct loop {
+    struct server *server;
+    struct replication_port *port;
+    struct event_base *base;
+    uint64_t now_ms; /* steady; 0 until loop_tick in this turn */
+    struct workspace_pool pool;
+    uint64_t deferred[DEFERRED_LIMIT]; /* the hashes of those requests */
+    size_t deferred_count;
+    struct connection_queue connections; /* all of them */
+    struct connection_queue runnable;    /* those that can go on without waiting for anything */
+    struct connection_queue waiting;     /* those that can go on after a wake, perhaps */
+    struct counts counts;                /* see tally.h */
+    _Alignas(CACHE_LINE) atomic_bool wake_pending; /* these two are for loop_wake */
+    int wake_descriptor;
+};
+
+/* Must precede any execution in a turn. Only the first call of the turn reads the clock. */
+static inline void loop_tick(struct loop *loop)
+{
+    if (loop->now_ms != 0)
+        return;
+    struct moment now = clock_read();
+    loop->now_ms = now.steady_ms;
+    store_tick(loop->server->store, now);
+}
+
+/* Makes the loop take a turn, in which it retries its waiting connections. Any thread. */
+static inline void loop_wake(struct loop *loop)
+{
+    if (!atomic_exchange(&loop->wake_pending, true))
+        eventfd_write(loop->wake_descriptor, 1);
+}
+
+/* Moves the connection to the back of one of its loop's queues, or with NULL out of any. */
+static inline void loop_enqueue(struct connection *connection, struct connection_queue *queue)
+{
+    if (connection->queue != NULL)
+        TAILQ_REMOVE(connection->queue, connection, in_queue);
+    if (queue != NULL)
+        TAILQ_INSERT_TAIL(queue, connection, in_queue);
+    connection->queue = queue;
+}
 
 #endif

@@ -3,7 +3,7 @@
 #ifndef SERVER_TRACE_H
 #define SERVER_TRACE_H
 
-#include "server/connection.h"
+#include "server/state.h"
 
 /* Of the batch just parsed. */
 void trace_requests(const struct connection *connection);

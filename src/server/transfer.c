@@ -1,7 +1,6 @@
 #include "server/transfer.h"
 
 #include "server/state.h"
-#include "server/worker.h"
 
 /* How much memory an upload takes before its bytes have come. */
 #define UPLOAD_STEP ((size_t)1024 * 1024)
@@ -9,7 +8,7 @@
 static void start_clock(struct connection *connection)
 {
     connection->transfer.moved = 0;
-    connection->transfer.moved_ms = connection->worker->now_ms;
+    connection->transfer.moved_ms = connection->loop->now_ms;
 }
 
 void transfer_note_traffic(struct transfer *transfer, size_t length, uint64_t now_ms)
@@ -23,7 +22,7 @@ void transfer_note_traffic(struct transfer *transfer, size_t length, uint64_t no
 
 static bool is_stalled(const struct connection *connection, struct share *share)
 {
-    return connection->worker->now_ms >= connection->transfer.moved_ms + SHARE_STALL_MS &&
+    return connection->loop->now_ms >= connection->transfer.moved_ms + SHARE_STALL_MS &&
            share_is_short(share);
 }
 
@@ -35,7 +34,7 @@ static void end_upload(struct connection *connection)
 
     blob_release(transfer->upload);
     if (transfer->upload_length > 0)
-        share_give_back(&connection->worker->server->uploads, transfer->upload_charge);
+        share_give_back(&connection->loop->server->uploads, transfer->upload_charge);
     transfer->upload = NULL;
     transfer->upload_length = 0;
 }
@@ -51,7 +50,7 @@ static enum admission refuse_upload(struct connection *connection, uint32_t take
 enum admission transfer_begin_upload(struct connection *connection)
 {
     struct transfer *transfer = &connection->transfer;
-    struct server *server = connection->worker->server;
+    struct server *server = connection->loop->server;
     struct buffer *input = &connection->workspace->input;
     struct awaited_value value = connection->parser.awaited;
 
@@ -79,7 +78,7 @@ int transfer_upload_room(struct connection *connection, struct iovec *parts, int
 {
     struct blob *blob = connection->transfer.upload;
 
-    if (store_grow_blob(connection->worker->server->store, blob, UPLOAD_STEP))
+    if (store_grow_blob(connection->loop->server->store, blob, UPLOAD_STEP))
         return blob_gather(blob->end, parts, limit);
     refuse_upload(connection, blob->filled);
     return 0;
@@ -113,7 +112,7 @@ bool transfer_drop_stalled_upload(struct connection *connection)
 {
     const struct transfer *transfer = &connection->transfer;
 
-    if (!is_uploading(connection) || !is_stalled(connection, &connection->worker->server->uploads))
+    if (!is_uploading(connection) || !is_stalled(connection, &connection->loop->server->uploads))
         return false;
     refuse_upload(connection,
                   transfer->upload ? transfer->upload->filled : transfer->upload_length);
@@ -125,7 +124,7 @@ bool transfer_drop_stalled_upload(struct connection *connection)
 enum admission transfer_borrow(struct connection *connection, struct blob *blob, bool can_wait)
 {
     struct transfer *transfer = &connection->transfer;
-    struct share *share = &connection->worker->server->replies;
+    struct share *share = &connection->loop->server->replies;
 
     enum admission admission = share_borrow(share, can_wait ? &transfer->ticket : NULL, blob);
     /* Nor can a reply that the socket will take at once. */
@@ -148,7 +147,7 @@ static void return_loans(struct connection *connection, size_t kept)
         void *blob;
         memcpy(&blob, buffer_front(loans), sizeof blob);
         buffer_consume(loans, sizeof blob);
-        share_return(&connection->worker->server->replies, blob);
+        share_return(&connection->loop->server->replies, blob);
     }
 }
 
@@ -161,7 +160,7 @@ void transfer_return_sent(struct connection *connection)
 bool transfer_has_stalled_replies(const struct connection *connection)
 {
     return connection->writing && buffer_length(&connection->transfer.loans) > 0 &&
-           is_stalled(connection, &connection->worker->server->replies);
+           is_stalled(connection, &connection->loop->server->replies);
 }
 
 void transfer_end(struct connection *connection)

@@ -9,29 +9,38 @@
 #include "base/log.h"
 #include "base/thread.h"
 #include "server/batch.h"
-#include "server/state.h"
+#include "server/connection.h"
 
 #define SWEEP_INTERVAL_MS 900
 #define STOP_GRACE_SECONDS 1
 
-void worker_tick(struct worker *worker)
-{
-    if (worker->now_ms != 0)
-        return;
-    struct moment now = clock_read();
-    worker->now_ms = now.steady_ms;
-    store_tick(worker->server->store, now);
-}
+struct worker {
+    struct loop loop;
+    struct event *wake_event;
+    struct event *deadline;
+    uint64_t next_sweep_ms;
+    bool stopping;
+    bool overdue;
+
+    /* How other threads reach it. */
+    atomic_bool stop_requested;
+    pthread_mutex_t mutex; /* guards the inbox, and nothing is locked inside it */
+    struct connection_queue inbox;
+
+    pthread_t thread; /* these two are the main thread's */
+    bool started;
+};
 
 void worker_wake(void *context)
 {
     struct worker *worker = context;
-    if (!atomic_exchange(&worker->wake_pending, true))
-        eventfd_write(worker->wake_descriptor, 1);
+    loop_wake(&worker->loop);
 }
 
-void worker_adopt(struct worker *worker, struct connection *connection)
+void worker_adopt(struct worker *worker, int socket, bool udp, struct ssl_st *tls)
 {
+    struct connection *connection = connection_create(&worker->loop, socket, udp, tls);
+
     pthread_mutex_lock(&worker->mutex);
     TAILQ_INSERT_TAIL(&worker->inbox, connection, in_worker);
     pthread_mutex_unlock(&worker->mutex);
@@ -53,19 +62,20 @@ static struct connection *empty_inbox(struct worker *worker)
 {
     pthread_mutex_lock(&worker->mutex);
     struct connection *first = TAILQ_FIRST(&worker->inbox);
-    TAILQ_CONCAT(&worker->connections, &worker->inbox, in_worker);
+    TAILQ_CONCAT(&worker->loop.connections, &worker->inbox, in_worker);
     pthread_mutex_unlock(&worker->mutex);
     return first;
 }
 
 static void sweep(struct worker *worker)
 {
-    worker->next_sweep_ms = worker->now_ms + SWEEP_INTERVAL_MS;
-    workspace_pool_trim(&worker->pool);
-    if (share_is_short(&worker->server->uploads) || share_is_short(&worker->server->replies))
-        visit_from(TAILQ_FIRST(&worker->connections), connection_check_stall);
-    if (worker->server->settings->idle_timeout_seconds > 0)
-        visit_from(TAILQ_FIRST(&worker->connections), connection_check_idle);
+    worker->next_sweep_ms = worker->loop.now_ms + SWEEP_INTERVAL_MS;
+    workspace_pool_trim(&worker->loop.pool);
+    if (share_is_short(&worker->loop.server->uploads) ||
+        share_is_short(&worker->loop.server->replies))
+        visit_from(TAILQ_FIRST(&worker->loop.connections), connection_check_stall);
+    if (worker->loop.server->settings->idle_timeout_seconds > 0)
+        visit_from(TAILQ_FIRST(&worker->loop.connections), connection_check_idle);
 }
 
 static void on_deadline(evutil_socket_t socket, short what, void *context)
@@ -79,7 +89,7 @@ static void begin_stopping(struct worker *worker)
 {
     worker->stopping = true;
     evtimer_add(worker->deadline, &(struct timeval){.tv_sec = STOP_GRACE_SECONDS});
-    visit_from(TAILQ_FIRST(&worker->connections), connection_finish);
+    visit_from(TAILQ_FIRST(&worker->loop.connections), connection_finish);
 }
 
 static void on_wake(evutil_socket_t socket, short what, void *context)
@@ -88,17 +98,17 @@ static void on_wake(evutil_socket_t socket, short what, void *context)
     (void)socket, (void)what;
 
     /* An exchange, so that whatever came before a wake that rang no bell is seen below. */
-    (void)atomic_exchange(&worker->wake_pending, false);
+    (void)atomic_exchange(&worker->loop.wake_pending, false);
     bool stop = atomic_load(&worker->stop_requested);
-    worker_tick(worker);
-    replication_collect(worker->port, batch_take_answer);
+    loop_tick(&worker->loop);
+    replication_collect(worker->loop.port, batch_take_answer);
     /* The first may take all the room that the link has made, so each is first in turn. */
-    if (!TAILQ_EMPTY(&worker->waiting))
-        worker_enqueue(TAILQ_FIRST(&worker->waiting), &worker->waiting);
-    while (!TAILQ_EMPTY(&worker->waiting))
-        worker_enqueue(TAILQ_FIRST(&worker->waiting), &worker->runnable);
+    if (!TAILQ_EMPTY(&worker->loop.waiting))
+        loop_enqueue(TAILQ_FIRST(&worker->loop.waiting), &worker->loop.waiting);
+    while (!TAILQ_EMPTY(&worker->loop.waiting))
+        loop_enqueue(TAILQ_FIRST(&worker->loop.waiting), &worker->loop.runnable);
     visit_from(empty_inbox(worker), connection_start);
-    if (worker->now_ms >= worker->next_sweep_ms)
+    if (worker->loop.now_ms >= worker->next_sweep_ms)
         sweep(worker);
     if (stop && !worker->stopping)
         begin_stopping(worker);
@@ -107,14 +117,15 @@ static void on_wake(evutil_socket_t socket, short what, void *context)
 /* One share each: those that are still runnable afterwards wait for the next turn. */
 static void advance_runnable(struct worker *worker)
 {
-    struct connection *last = TAILQ_LAST(&worker->runnable, connection_queue);
+    struct connection *last = TAILQ_LAST(&worker->loop.runnable, connection_queue);
 
-    worker_tick(worker);
-    if (worker->deferred_count > 1)
-        store_prefetch(worker->server->store, worker->deferred, worker->deferred_count);
-    worker->deferred_count = 0;
+    loop_tick(&worker->loop);
+    if (worker->loop.deferred_count > 1)
+        store_prefetch(worker->loop.server->store, worker->loop.deferred,
+                       worker->loop.deferred_count);
+    worker->loop.deferred_count = 0;
     for (bool more = last != NULL; more;) {
-        struct connection *connection = TAILQ_FIRST(&worker->runnable);
+        struct connection *connection = TAILQ_FIRST(&worker->loop.runnable);
         more = connection != last;
         connection_advance(connection);
     }
@@ -125,27 +136,27 @@ static void *run(void *context)
     struct worker *worker = context;
 
     thread_set_up("worker");
-    while (!worker->stopping || !(worker->overdue || TAILQ_EMPTY(&worker->connections))) {
-        worker->now_ms = 0;
+    while (!worker->stopping || !(worker->overdue || TAILQ_EMPTY(&worker->loop.connections))) {
+        worker->loop.now_ms = 0;
         /* With both flags libevent polls once; with NONBLOCK alone, until nothing is ready. */
-        event_base_loop(worker->base,
-                        EVLOOP_ONCE | (TAILQ_EMPTY(&worker->runnable) ? 0 : EVLOOP_NONBLOCK));
+        event_base_loop(worker->loop.base,
+                        EVLOOP_ONCE | (TAILQ_EMPTY(&worker->loop.runnable) ? 0 : EVLOOP_NONBLOCK));
         advance_runnable(worker);
-        replication_flush(worker->port);
+        replication_flush(worker->loop.port);
     }
-    visit_from(TAILQ_FIRST(&worker->connections), connection_destroy);
+    visit_from(TAILQ_FIRST(&worker->loop.connections), connection_destroy);
     return NULL;
 }
 
 static bool create_loop(struct worker *worker)
 {
-    worker->wake_descriptor = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-    if (worker->wake_descriptor < 0 || (worker->base = event_base_new()) == NULL)
+    worker->loop.wake_descriptor = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    if (worker->loop.wake_descriptor < 0 || (worker->loop.base = event_base_new()) == NULL)
         return false;
     /* Edge-triggered, every ring is an event, so the descriptor need never be read. */
-    worker->wake_event = event_new(worker->base, worker->wake_descriptor,
+    worker->wake_event = event_new(worker->loop.base, worker->loop.wake_descriptor,
                                    EV_READ | EV_PERSIST | EV_ET, on_wake, worker);
-    worker->deadline = evtimer_new(worker->base, on_deadline, worker);
+    worker->deadline = evtimer_new(worker->loop.base, on_deadline, worker);
     return worker->wake_event != NULL && worker->deadline != NULL &&
            event_add(worker->wake_event, NULL) == 0;
 }
@@ -154,10 +165,10 @@ struct worker *worker_create(struct server *server)
 {
     struct worker *worker = memory_allocate(sizeof *worker);
 
-    worker->server = server;
-    TAILQ_INIT(&worker->connections);
-    TAILQ_INIT(&worker->runnable);
-    TAILQ_INIT(&worker->waiting);
+    worker->loop.server = server;
+    TAILQ_INIT(&worker->loop.connections);
+    TAILQ_INIT(&worker->loop.runnable);
+    TAILQ_INIT(&worker->loop.waiting);
     TAILQ_INIT(&worker->inbox);
     pthread_mutex_init(&worker->mutex, NULL);
     if (!create_loop(worker)) {
@@ -165,8 +176,8 @@ struct worker *worker_create(struct server *server)
         worker_destroy(worker);
         return NULL;
     }
-    server->stats.workers[server->worker_count] = &worker->counts;
-    worker->port = replication_open_port(server->replication, worker_wake, worker);
+    server->stats.workers[server->worker_count] = &worker->loop.counts;
+    worker->loop.port = replication_open_port(server->replication, worker_wake, worker);
     return worker;
 }
 
@@ -196,15 +207,15 @@ void worker_join(struct worker *worker)
 
 void worker_destroy(struct worker *worker)
 {
-    workspace_pool_free(&worker->pool);
+    workspace_pool_free(&worker->loop.pool);
     if (worker->wake_event != NULL)
         event_free(worker->wake_event);
     if (worker->deadline != NULL)
         event_free(worker->deadline);
-    if (worker->base != NULL)
-        event_base_free(worker->base);
-    if (worker->wake_descriptor >= 0)
-        close(worker->wake_descriptor);
+    if (worker->loop.base != NULL)
+        event_base_free(worker->loop.base);
+    if (worker->loop.wake_descriptor >= 0)
+        close(worker->loop.wake_descriptor);
     pthread_mutex_destroy(&worker->mutex);
     free(worker);
 }
