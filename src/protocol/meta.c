@@ -3,7 +3,7 @@
 #include "protocol/base64.h"
 #include "protocol/parser.h"
 
-/* With its letter. */
+/* Counting the flag's letter. */
 #define OPAQUE_MAX_LENGTH 32
 
 #define FLAG(letter) (UINT64_C(1) << ((letter) - 'A'))
@@ -144,7 +144,8 @@ static enum fixed check_opaque(const struct request *request)
     return unless(request->text_length <= OPAQUE_MAX_LENGTH, FIXED_LONG_OPAQUE);
 }
 
-/* Comes last, once the line will not be read again. */
+/* Overwrites the base64 key in the input with its bytes. This comes last, because a line whose
+ * value is incomplete is parsed again. */
 static void put_decoded_key(struct line *line, const char *key, size_t length,
                             struct command *command)
 {

@@ -1,5 +1,6 @@
-/* What the parsers leave in a request for the reply writers: the form of the reply, or the reply
- * itself where no result decides it. Private to this directory. */
+/* The kinds of reply, which a parser notes in a request for the reply writers. A style is the
+ * format of a reply that depends on a result. A fixed reply, such as an error, depends on none.
+ * Private to this folder. */
 #ifndef PROTOCOL_REPLY_KINDS_H
 #define PROTOCOL_REPLY_KINDS_H
 

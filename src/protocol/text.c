@@ -12,7 +12,8 @@ static void fill_get(struct request *request, enum style style, bool touches, in
     request->command.expiry = expiry;
 }
 
-/* Every stretch that is one byte longer than a key must have a space in it. */
+/* Whether any key of a multi-get is too long: that is, some KEY_MAX_LENGTH + 1 bytes have no space.
+ */
 static bool has_long_key(const char *keys, const char *stop)
 {
     while (stop - keys > KEY_MAX_LENGTH) {
@@ -101,7 +102,7 @@ static bool parse_delete(struct parser *parser, struct line *line, struct reques
 {
     (void)parser;
     if (line->count > 2) {
-        /* Old clients send a hold time, of which only 0 is left. */
+        /* Old clients send a hold time after the key. As in memcached, only 0 is accepted. */
         take_noreply(request, line);
         unsigned understood = 2U + word_is(line->words[2], "0") + request->quiet;
         if (understood != line->count)
@@ -219,7 +220,8 @@ static const struct verb *find_verb(struct word name)
     return NULL;
 }
 
-/* A web page can make a browser post commands to the cache, but only after such a line. */
+/* Recognises an HTTP request line, which closes the connection. Otherwise a web page could make a
+ * browser post commands to the cache. */
 static bool is_http(const struct line *line)
 {
     struct word last = line->words[line->count - 1];

@@ -62,7 +62,7 @@ static void set_automove(struct connection *connection, const struct request *re
     answer(connection, request, "OK");
 }
 
-/* Every stop is graceful. The client's answer is that its connection closes. */
+/* Both modes stop gracefully. On success there is no reply: the connection closes. */
 static void shut_down(struct connection *connection, const struct request *request)
 {
     struct server *server = connection->loop->server;

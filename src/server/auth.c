@@ -22,7 +22,8 @@
 #define USER_LIMIT 4096
 #define CALLBACK(function) ((int (*)(void))(void (*)(void))(function))
 
-/* Digests have one length, which is what lets a comparison take constant time. */
+/* A user and password, as SHA-256 digests. Their fixed length lets a comparison take constant time.
+ */
 struct credential {
     unsigned char user[SHA256_DIGEST_LENGTH];
     unsigned char password[SHA256_DIGEST_LENGTH];
@@ -105,7 +106,7 @@ static bool is_utf8(const char *text, size_t length)
     return true;
 }
 
-/* Why no client may ever match a well-formed line, or NULL. */
+/* For a well-formed line that clients will probably fail to match: the reason. Otherwise NULL. */
 static const char *find_warning(const struct auth *auth, const char *line, size_t length)
 {
     if (!is_utf8(line, length))
@@ -147,7 +148,8 @@ static bool read_users(struct auth *auth, const char *source, const char *path)
 static int log_for_sasl(void *context, int level, const char *message)
 {
     (void)context;
-    /* Any client can cause these, and they quote it. The last level includes passwords. */
+    /* Any client can cause these messages, and they quote its input, so they need -vv. SASL's trace
+     * level is left out because it includes passwords. */
     char text[256];
     if (level < SASL_LOG_TRACE && message != NULL)
         log_line(LOG_REQUESTS, "sasl: %s", log_escape(text, sizeof text, message, strlen(message)));

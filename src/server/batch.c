@@ -57,7 +57,8 @@ static void parse(struct connection *connection)
         trace_requests(connection);
 }
 
-/* What is too slow to do under a key's lock waits until the whole batch is answered. */
+/* Ends a batch that is fully answered. Prefix statistics and the -vv log are done here, because
+ * they are too slow for a result handler, which runs under the key's lock. */
 static void finish_batch(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
@@ -136,7 +137,8 @@ static void refuse(struct connection *connection, const struct request *request)
         connection->refusal = NULL;
 }
 
-/* Inside a run. BATCH_DONE also stands for having reached an administrative request. */
+/* Executes the batch's commands in order, between replication_begin and replication_end. It also
+ * returns BATCH_DONE when it reaches an administrative request, which the caller executes. */
 static enum batch_outcome execute_commands(struct connection *connection)
 {
     static const struct result no_item = {.status = STATUS_NOT_STORED};
@@ -181,7 +183,7 @@ static enum batch_outcome execute_administrative(struct connection *connection)
         admin_execute(connection, &workspace->requests[workspace->answered]);
     struct report *report = workspace->report;
     if (report != NULL) {
-        /* A scan changes nothing, so it need not go on for nobody. */
+        /* A report changes nothing, so it is dropped if the client has gone. */
         if (!connection->discards_output && report->step != NULL && !report->step(report))
             return batch_has_room(connection) ? BATCH_YIELDED : BATCH_OUTPUT_FULL;
         report_destroy(report);
@@ -191,8 +193,8 @@ static enum batch_outcome execute_administrative(struct connection *connection)
     return BATCH_DONE;
 }
 
-/* A client that gave up on a frozen node has probably gone on with its peer. What it left behind
- * here would overwrite those later writes. */
+/* Whether the client hung up while this node was frozen. Such a client has probably retried on the
+ * peer and carried on, so executing its old requests now would overwrite later writes. */
 static bool is_abandoned(struct connection *connection)
 {
     uint64_t thawed_ms = replication_thawed_ms(connection->loop->port);

@@ -16,8 +16,9 @@ enum batch_outcome {
     BATCH_ABANDONED,   /* the client has given up, or cannot be told the truth: close at once */
 };
 
-/* For a connection that has just received input. True if that was a lone request, whose cache
- * misses can overlap with other clients' if it runs at the end of the worker's turn. */
+/* Parses a short input that has just arrived, and notes its key. True means that the caller should
+ * run it at the end of the turn, when one prefetch covers the keys of all such clients and their
+ * cache misses overlap. */
 bool batch_defer(struct connection *connection);
 /* The connection must have a workspace. */
 enum batch_outcome batch_run(struct connection *connection);

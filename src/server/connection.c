@@ -77,7 +77,8 @@ static bool wants_input(const struct connection *connection)
         return true;
     if (workspace_has_work(workspace) || connection->transfer.ticket.share != NULL)
         return false;
-    /* More writes would raise the mark, and could keep held replies from ever leaving. */
+    /* Read nothing while replies are held for the peer. More writes would raise the version that it
+     * must confirm, and the replies might never leave. */
     if (connection->mark != 0 || connection->datagram != NULL)
         return spool_length(&workspace->output) == 0;
     return spool_length(&workspace->output) < OUTPUT_LIMIT;
@@ -129,7 +130,7 @@ static void receive_stream(struct connection *connection)
     }
 }
 
-/* Each datagram stands alone: nothing that the one before left unfinished carries over. */
+/* Each datagram is independent, so the parser and the login start afresh. */
 static void receive_datagram(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
@@ -238,7 +239,8 @@ static void set_state(struct connection *connection, enum connection_state state
     atomic_store_explicit(&connection->state, (uint8_t)state, memory_order_relaxed);
 }
 
-/* For a connection that has nothing to execute and nothing to send. */
+/* For a connection with nothing to execute or send. Returns its workspace to the pool, unless that
+ * holds part of a request. */
 static void go_idle(struct connection *connection)
 {
     if (connection->transfer.upload != NULL) {

@@ -11,7 +11,7 @@ struct connection *connection_create(struct loop *loop, int socket, bool udp, st
 
 /* The rest is for the worker, and any of it may destroy the connection. */
 void connection_start(struct connection *connection);
-/* Does one fair share of what can be done without reading. */
+/* Executes and sends what it can without reading, up to the limit of -R. */
 void connection_advance(struct connection *connection);
 /* Reads no more, and closes once what has been read is answered. */
 void connection_finish(struct connection *connection);

@@ -36,7 +36,7 @@ struct listeners {
     struct listener *first;
     unsigned next_worker;
     uint64_t paused_ms;    /* since when accepting has been paused, or 0 */
-    struct stat unix_file; /* so as never to remove a successor's */
+    struct stat unix_file; /* identifies our socket file, so that a later daemon's is not removed */
     struct log_limit log_limit;
 };
 
@@ -179,7 +179,8 @@ static void set_accepting(struct listeners *listeners, bool accepting)
     atomic_store(&listeners->server->stats.accepting, accepting);
 }
 
-/* The waiting client keeps the port readable, so to go on watching it would be a busy loop. */
+/* Stops accepting until the next tick, for lack of descriptors or memory. The client that could not
+ * be accepted keeps the port readable, so watching it would be a busy loop. */
 static void pause_accepting(struct listeners *listeners, int cause)
 {
     listeners->paused_ms = clock_steady_ms();
@@ -258,7 +259,8 @@ static bool open_stream(struct listener *listener, struct event_base *base)
            fail(listener->all, &listener->address, SOCK_STREAM);
 }
 
-/* Whoever sent to the closed port has given up by now, so those writes must not take effect. */
+/* Drops the UDP packets that arrived before the port opened. Their senders have timed out by now,
+ * so those writes must not take effect. */
 static void drop_early_packets(int socket)
 {
     char byte;

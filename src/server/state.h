@@ -24,7 +24,7 @@
 
 /* What all threads share. server.c owns it. */
 struct server {
-    /* Fixed before the first thread starts. Those that change inside guard themselves. */
+    /* Set before the first thread starts. The parts that change inside have their own locks. */
     const struct server_settings *settings;
     struct protocol_options protocol;
     struct store *store;
@@ -38,8 +38,8 @@ struct server {
     struct worker *workers[SETTINGS_THREAD_LIMIT];
     unsigned worker_count;
     int signal_descriptor;
-    int open_descriptor; /* these two are event descriptors that any thread may ring */
-    int stop_descriptor;
+    int open_descriptor; /* an eventfd: any thread writes to it to open the client ports */
+    int stop_descriptor; /* the same, to stop the daemon */
     struct stats stats;
 };
 
@@ -64,12 +64,11 @@ struct connection {
     const char *refusal; /* why the keys of the current multi-get are refused, or NULL */
     bool in_doubt;       /* a write may or may not have taken effect, so no reply would be true */
     bool reading;        /* `readable` is being watched */
-    bool writing;        /* `writable` is */
+    bool writing;        /* `writable` is being watched */
     bool finished;       /* nothing more will be read: close once all is answered and sent */
-    bool discards_output;  /* replies cannot be delivered, but the writes received still take effect
-                            */
-    bool read_wants_write; /* TLS must send before it can receive, */
-    bool write_wants_read; /* or the reverse */
+    bool discards_output;  /* replies are undeliverable; writes still take effect */
+    bool read_wants_write; /* TLS must send before it can receive */
+    bool write_wants_read; /* TLS must receive before it can send */
 
     /* `stats conns` reads these two from any thread. */
     _Atomic uint8_t state; /* enum connection_state */
@@ -96,17 +95,18 @@ struct loop {
     struct event_base *base;
     uint64_t now_ms; /* steady; 0 until loop_tick in this turn */
     struct workspace_pool pool;
-    uint64_t deferred[DEFERRED_LIMIT]; /* the hashes of those requests */
+    uint64_t deferred[DEFERRED_LIMIT]; /* key hashes for the shared prefetch */
     size_t deferred_count;
-    struct connection_queue connections; /* all of them */
-    struct connection_queue runnable;    /* those that can go on without waiting for anything */
-    struct connection_queue waiting;     /* those that can go on after a wake, perhaps */
-    struct counts counts;                /* see tally.h */
+    struct connection_queue connections;           /* all of them */
+    struct connection_queue runnable;              /* can go on at once */
+    struct connection_queue waiting;               /* retried at each wake */
+    struct counts counts;                          /* see stats/counters.h */
     _Alignas(CACHE_LINE) atomic_bool wake_pending; /* these two are for loop_wake */
     int wake_descriptor;
 };
 
-/* Must precede any execution in a turn. Only the first call of the turn reads the clock. */
+/* Reads the clock and passes it to the store, once in each turn. Call it before executing anything.
+ */
 static inline void loop_tick(struct loop *loop)
 {
     if (loop->now_ms != 0)

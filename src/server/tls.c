@@ -29,7 +29,8 @@ static bool fail(char error[TLS_ERROR_SIZE], const char *option, const char *val
     return false;
 }
 
-/* A daemon has no terminal to ask on. Notes in `asked` that the key is encrypted. */
+/* OpenSSL's passphrase callback. A daemon has no terminal to ask on, so it fails, and notes in
+ * `asked` that the key is encrypted. */
 static int refuse_passphrase(char *buffer, int size, int writing, void *asked)
 {
     (void)writing;

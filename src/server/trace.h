@@ -5,9 +5,9 @@
 
 #include "server/state.h"
 
-/* Of the batch just parsed. */
+/* Logs the requests of the batch just parsed. */
 void trace_requests(const struct connection *connection);
-/* Of the batch just answered. */
+/* Logs the results of the batch just answered. */
 void trace_results(const struct connection *connection);
 
 #endif

@@ -57,7 +57,7 @@ static void visit_from(struct connection *connection, void (*visitor)(struct con
     }
 }
 
-/* Returns the first of the new connections, which are the last of the worker's. */
+/* Appends the newly accepted connections to the worker's list, and returns the first of them. */
 static struct connection *empty_inbox(struct worker *worker)
 {
     pthread_mutex_lock(&worker->mutex);
@@ -97,12 +97,14 @@ static void on_wake(evutil_socket_t socket, short what, void *context)
     struct worker *worker = context;
     (void)socket, (void)what;
 
-    /* An exchange, so that whatever came before a wake that rang no bell is seen below. */
+    /* An exchange and not a store, so that this thread sees the writes of any worker_wake that
+     * found the flag set and skipped the eventfd. */
     (void)atomic_exchange(&worker->loop.wake_pending, false);
     bool stop = atomic_load(&worker->stop_requested);
     loop_tick(&worker->loop);
     replication_collect(worker->loop.port, batch_take_answer);
-    /* The first may take all the room that the link has made, so each is first in turn. */
+    /* Rotate the queue. Its first connection may use up all the room that replication has freed, so
+     * each gets to be first. */
     if (!TAILQ_EMPTY(&worker->loop.waiting))
         loop_enqueue(TAILQ_FIRST(&worker->loop.waiting), &worker->loop.waiting);
     while (!TAILQ_EMPTY(&worker->loop.waiting))
@@ -114,7 +116,8 @@ static void on_wake(evutil_socket_t socket, short what, void *context)
         begin_stopping(worker);
 }
 
-/* One share each: those that are still runnable afterwards wait for the next turn. */
+/* Advances each runnable connection once. Those still runnable afterwards wait for the next turn.
+ */
 static void advance_runnable(struct worker *worker)
 {
     struct connection *last = TAILQ_LAST(&worker->loop.runnable, connection_queue);
@@ -153,7 +156,7 @@ static bool create_loop(struct worker *worker)
     worker->loop.wake_descriptor = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
     if (worker->loop.wake_descriptor < 0 || (worker->loop.base = event_base_new()) == NULL)
         return false;
-    /* Edge-triggered, every ring is an event, so the descriptor need never be read. */
+    /* Edge-triggered: every write to the eventfd is an event, so it need never be read. */
     worker->wake_event = event_new(worker->loop.base, worker->loop.wake_descriptor,
                                    EV_READ | EV_PERSIST | EV_ET, on_wake, worker);
     worker->deadline = evtimer_new(worker->loop.base, on_deadline, worker);

@@ -1,6 +1,7 @@
-/* The memory that a connection needs only while it has work. An idle connection has none: it
- * borrows the workspace that was returned last, which is still in the processor's cache.
- * A pool and its workspaces belong to one worker. */
+/* A workspace is the memory that a connection needs only while it has work: its input, its output
+ * and its batch of parsed requests. An idle connection has none, so it costs little. It borrows the
+ * one that was returned last, which is still in the processor's cache. A pool and its workspaces
+ * belong to one worker. */
 #ifndef SERVER_WORKSPACE_H
 #define SERVER_WORKSPACE_H
 

@@ -1,5 +1,5 @@
-/* Counting without locked instructions: each struct counts has one writing thread, and any thread
- * may read it through counters_sum. */
+/* The request and connection counters. Each thread has a struct counts that only it writes, so
+ * counting needs no locked instruction. Any thread may add them up with counters_sum. */
 #ifndef STATS_COUNTERS_H
 #define STATS_COUNTERS_H
 

@@ -63,7 +63,7 @@ static void digest(struct report *report)
     report->step = step_digest;
 }
 
-/* Sizes cost nothing until they are asked for, so they cannot be switched off. */
+/* `stats sizes` is computed on demand, so there is nothing to enable or disable. */
 static void sizes_status(struct report *report)
 {
     reply_stat(report->request, "sizes_status", "enabled", report->output);

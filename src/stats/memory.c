@@ -6,8 +6,8 @@
 #include "stats/groups.h"
 #include "stats/snapshot.h"
 
-/* A class's age takes a look at every item. Monitoring asks often, so in a large cache the answer
- * is kept for a while. */
+/* The age of a class's oldest item takes a walk over all items. Monitoring asks often, so in a
+ * large cache the result is reused for a while. */
 #define AGES_KEPT_ABOVE_ITEMS 100000
 #define AGES_KEPT_MS 60000
 

@@ -1,4 +1,5 @@
-/* Every figure of the daemon at about one instant, for `stats` and the metrics. Plain data. */
+/* A snapshot is every statistic of the daemon at about one instant, as plain data. `stats` and the
+ * metrics are both written from one, so they agree. */
 #ifndef STATS_SNAPSHOT_H
 #define STATS_SNAPSHOT_H
 

@@ -11,7 +11,8 @@
 #include "replication/replication.h"
 #include "stats/counters.h"
 
-/* When each class's least recently used item was last used, as the last long scan found it. */
+/* When each class's least recently used item was last used, as the last walk over the items found
+ * it. */
 struct ages {
     int64_t used_at[STORE_CLASS_LIMIT]; /* Unix time; 0 if no item was seen */
     uint64_t valid_until_ms;

@@ -1,4 +1,4 @@
-/* Changes and hints that arrive from the peer. */
+/* Applies the changes and the read hints that arrive from the peer. */
 #include "store/cursor.h"
 
 void store_prepare_change(const struct store *store, struct change *change)
@@ -21,13 +21,13 @@ static bool is_outdated(struct cursor *cursor, const struct change *change, bool
         return true;
     if (item == NULL)
         return false;
-    /* Whatever the peer says of this key is its last word on it, so it hides no later removal. */
+    /* The peer has sent its latest state of this key, so the item cannot be one that it removed. */
     if (put)
         item->bits &= (uint8_t)~ITEM_DOUBTED;
     return change->entry.version + (put && wins_ties) <= item->version;
 }
 
-/* A touch keeps the token, and with it the knowledge that the value has been read. */
+/* An item whose CAS token is unchanged was only touched, so it stays marked as fetched. */
 static bool write_arrival(struct cursor *cursor, const struct change *change)
 {
     struct change put = *change;

@@ -25,7 +25,7 @@ bool cursor_lock_handle(struct cursor *cursor, struct store *store, struct item_
     lock_acquire(&shard->lock);
     struct probe probe = probe_start(shard, handle.hash);
     while (probe_next(&probe)) {
-        /* Another key may have the chunk by now, so its own hash is taken afresh. */
+        /* The chunk may hold another key by now, so the hash is computed again from the item. */
         if (index_item(&store->index, probe.slot) == handle.item) {
             *cursor = cursor_at_slot(store, probe.slot);
             return true;
@@ -76,7 +76,7 @@ static void fill(struct item *item, const struct entry *entry, uint8_t bits)
         memcpy(at, &entry->cas, sizeof entry->cas);
 }
 
-/* A chunk for the new item, which is the old one's if the class is the same. */
+/* Gets the memory for a new item. The old chunk is reused if the class is the same. */
 static struct item *claim_memory(struct cursor *cursor, unsigned slab_class)
 {
     struct slabs *slabs = &cursor->store->slabs;

@@ -1,5 +1,6 @@
-/* A key's place in the store, held under its shard's lock. Every item is written and removed
- * through here, which is why no command can miss the journal. */
+/* A cursor points at one key of the store, whether or not the key has an item, and holds the lock
+ * of its shard. Every item is written and removed through a cursor, which reports the change to the
+ * journal. That is why no command can miss replication. */
 #ifndef STORE_CURSOR_H
 #define STORE_CURSOR_H
 
@@ -14,7 +15,8 @@ struct cursor {
     struct item *item; /* NULL when the key is absent; it may be dead */
     struct slot slot;
 
-    /* What the last failed write lacked, and whether making room has failed too. */
+    /* After a write that failed for lack of memory: what it needed, and whether eviction has failed
+     * too. */
     unsigned wanted_class;
     uint32_t blob_length; /* of the blob that it had to make, or 0 */
     bool exhausted;
@@ -59,31 +61,33 @@ static inline void cursor_unlock(struct cursor *cursor)
     lock_release(&cursor->shard->lock);
 }
 
-/* The place of an item that a walk over a locked shard has met. */
+/* A cursor at an item that was met in a walk over a locked shard. */
 struct cursor cursor_at_slot(struct store *store, struct slot slot);
-/* Under the lock of the item's class. Starts to load the bucket that entering will need. */
+/* Call it under the lock of the item's class. It also prefetches the bucket for cursor_lock_handle.
+ */
 struct item_handle handle_of(struct store *store, struct item *item);
-/* Locks the shard. False, and unlocked again, if the item has left it since it was sighted. */
+/* Locks the shard of the handle's item. False, and unlocked again, if the item has gone since the
+ * handle was taken. */
 bool cursor_lock_handle(struct cursor *cursor, struct store *store, struct item_handle handle);
 
-/* Makes a put the key's item, whose old value it may point to. It keeps the item's usage.
- * False, with nothing changed, when memory is short: leave, call cursor_make_room and start again,
- * unless the place is exhausted. */
+/* Stores the put as the key's item, which keeps its usage. The put may point into the old value.
+ * False, with nothing changed, when memory is short. Unless the cursor is `exhausted`, the caller
+ * then unlocks, calls cursor_make_room and starts again. */
 bool cursor_write(struct cursor *cursor, struct change *put, enum origin origin);
 void cursor_make_room(struct cursor *cursor);
 /* After a write that made a new value, rather than changing what is known about the old one. */
 void cursor_count_new_value(struct cursor *cursor);
 
-/* Removes the key on purpose, so on the peer too, whether or not it is here. */
+/* Deletes the key and journals that, even if it is absent here, because the peer may have it. */
 void cursor_delete(struct cursor *cursor, enum origin origin);
 /* Evicts the item, or reclaims it if it is dead. */
 void cursor_evict(struct cursor *cursor);
 /* Frees the item and tells nobody. */
 void cursor_clear(struct cursor *cursor);
 
-/* The item as a put, or else a removal of everything there has been. */
+/* The key's state as a change: a put of its item, or a removal if it has none. */
 void cursor_describe(const struct cursor *cursor, struct change *state);
-/* Counts a read. True if that told the store something new. */
+/* Counts a read. True if that changed the usage, in which case the peer should hear of it. */
 bool cursor_use(struct cursor *cursor, unsigned usage_bits);
 
 #endif

@@ -463,7 +463,7 @@ static enum progress count(struct execution *run)
             *number -= SMALLER(*number, command->delta);
         if (with(run, WITH_TOUCH))
             put.entry.expiry = shared_expiry(run, command->expiry);
-        /* A counter is read by counting. */
+        /* An incr or decr counts as a read, for eviction. */
         put.entry.heat = SMALLER(put.entry.heat + 1, USAGE_HEAT);
     }
     return write_counter(run, &put);
@@ -555,7 +555,7 @@ static void describe_after(struct execution *run)
     result->slab_class = (uint8_t)slabs_class_of(&store->slabs, item);
 }
 
-/* Returns with the place entered. */
+/* Returns with the cursor locked. */
 static enum progress execute(struct execution *run, struct store *store,
                              const struct command *command)
 {

@@ -1,5 +1,6 @@
-/* From hash to item. The hash's high bits pick a shard, its low bits a bucket in that shard's
- * table, and eight bits between them are a tag that spares most looks at the wrong item.
+/* The hash table, from a key's hash to its item. The hash's high bits pick a shard, and its low
+ * bits a bucket in that shard's table. Eight bits between them are kept in the slot as a tag, so
+ * that a lookup seldom reads the wrong item.
  *
  * A bucket is one cache line of ten slots. An item whose bucket is full goes to the next one with
  * room, and the buckets it passed count that. Each shard doubles its own small table, so no request

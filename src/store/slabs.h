@@ -70,7 +70,8 @@ enum allowance {
     ALLOW_PAGE,
 };
 
-/* A chunk that held an item when its page was looked at. */
+/* A weak reference to an item that may be evicted or moved. It is taken without the shard's lock,
+ * so the chunk may hold another item by the time it is used; cursor_lock_handle checks that. */
 struct item_handle {
     struct item *item;
     uint64_t hash;

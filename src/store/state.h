@@ -9,8 +9,9 @@
 #include "store/policy.h"
 #include "store/slabs.h"
 
-/* Items count in local seconds, which run with the store's clock but leave out the jumps that were
- * not to shorten their lives. Entries count in the clock's own seconds, the same on both nodes. */
+/* The store's time. There are two scales. The clock's seconds are the same on both nodes, and
+ * entries carry them. Local seconds, which items carry, are the clock's minus `skipped_seconds`:
+ * the jumps of the clock that must not shorten any TTL. */
 struct timeline {
     _Alignas(CACHE_LINE) _Atomic uint32_t now; /* in local seconds */
     _Atomic uint32_t skipped_seconds;

@@ -1,4 +1,4 @@
-/* Making a store, ending it, and reading its figures. */
+/* Creates and destroys a store, and reads its statistics. */
 #include <stdlib.h>
 
 #include "store/state.h"

@@ -69,7 +69,8 @@ bool store_fill_blob(struct store *store, struct blob *blob, const char *bytes, 
 
 /* ---- Looking at everything ---- */
 
-/* An item as it is at one instant. Its pointers are valid only inside the call that passes it. */
+/* An entry is a view of one item, for use outside the store. Its pointers are valid only inside the
+ * call that passes it. */
 struct entry {
     const char *key;
     const char *value; /* not valid if there is a blob */
@@ -99,8 +100,9 @@ struct listing {
 /* Runs under a lock, like a result_handler. */
 typedef void listing_visitor(void *context, const struct listing *listing);
 
-/* A slice holds about a megabyte of items at most. A key never changes its slice, so visiting each
- * slice once meets every item that lives throughout exactly once. */
+/* A slice is one shard of the index, and holds about a megabyte of items at most. Long walks go a
+ * slice at a time. A key never changes its slice, so a walk over all slices meets each item that
+ * exists throughout exactly once. */
 uint32_t store_slice_count(const struct store *store);
 void store_list_slice(struct store *store, uint32_t slice, listing_visitor *visitor, void *context);
 
@@ -140,7 +142,8 @@ struct change {
     };
 };
 
-/* All of these run under the key's lock, and may call only the functions on versions. */
+/* The journal is how replication learns of changes: the store calls it for each one. Its functions
+ * run under the key's lock, and may call only store_stamp and store_version. */
 struct journal {
     void *context;
     /* A command is making this change. It must call store_stamp, which gives the version.

@@ -1,4 +1,5 @@
-/* The store's clock, the versions that come from it, and flushes, which are points on it. */
+/* The timeline is the store's clock, the versions that are taken from it, and the flushes. A flush
+ * is a version, the floor, below which every item is dead, so it takes no walk over the items. */
 #include "store/state.h"
 
 #define RELATIVE_EXPIRY_MAX (INT64_C(30) * 24 * 60 * 60)
@@ -17,7 +18,8 @@ void timeline_init(struct timeline *timeline, struct moment now)
 {
     timeline->steady_ms = now.steady_ms;
     timeline->lease_ms = UINT64_MAX;
-    /* A machine without a real-time clock starts at 0, where expiries have other meanings. */
+    /* A machine without a real-time clock starts near 0, where a Unix time would be read as a
+     * relative expiry. */
     set_clock(timeline, LARGER(now.wall_ms, RELATIVE_EXPIRY_MAX * 1000));
     timeline->version = timeline->clock_ms << VERSION_CLOCK_SHIFT;
 }
@@ -90,8 +92,9 @@ uint64_t store_clock_ms(const struct store *store)
     return store->timeline.clock_ms;
 }
 
-/* No more than the clock's own seconds gain. Local seconds cannot go back, so they would run ahead
- * of the peer's, and items would expire here first. */
+/* How many seconds of a clock jump are not to count against TTLs. It is at most the whole seconds
+ * that the clock gains: local seconds cannot go back, so with more they would run ahead of the
+ * peer's, and items would expire here first. */
 static uint32_t seconds_to_skip(uint64_t from_ms, uint64_t to_ms)
 {
     return (uint32_t)SMALLER((to_ms - from_ms + 500) / 1000, to_ms / 1000 - from_ms / 1000);
@@ -107,7 +110,8 @@ void store_advance_clock(struct store *store, uint64_t clock_ms, bool keep_ttls)
     if (clock_ms > timeline->clock_ms) {
         uint32_t seconds = keep_ttls ? seconds_to_skip(timeline->clock_ms, clock_ms) : 0;
         if (seconds > 0) {
-            /* No command may convert an expiry one way before this and back after it. */
+            /* With every shard held, no command can convert an expiry before the jump and back
+             * after it. */
             lock_all(store);
             timeline->skipped_seconds += seconds;
             unlock_all(store);
