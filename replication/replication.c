@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-#include "replication/link.h"
+#include "replication/net/link.h"
 
 struct replication {
     struct ports direct;

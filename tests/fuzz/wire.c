@@ -2,8 +2,8 @@
  * rest, and the second in what pieces it arrives. */
 #include <stdlib.h>
 
-#include "replication/meeting.h"
-#include "tests/unit/frames.h"
+#include "replication/core/handshake.h"
+#include "tests/unit/replication/wire/frames.h"
 
 #define REQUIRE(condition) ((condition) ? (void)0 : abort())
 #define ITEM_SIZE_MAX (20U << 10)

@@ -1,7 +1,7 @@
 /* All that the simulation reads of replication's own state. The stats cannot serve for this: they
  * are published once a turn, and workers run in the middle of one. */
-#include "replication/link.h"
-#include "replication/sender.h"
+#include "replication/core/sender.h"
+#include "replication/net/link.h"
 #include "world.h"
 
 /* A batch of the receiver's, and the write that filled the log. */

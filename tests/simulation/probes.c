@@ -1,6 +1,6 @@
 /* The linker sends replication's calls of these functions here (see simulation.am), so the code
  * under test is the daemon's own, with no hooks in it. */
-#include "replication/receiver.h"
+#include "replication/core/receiver.h"
 #include "store/cursor.h"
 #include "world.h"
 

@@ -1,0 +1,36 @@
+/* What two nodes agree on when they meet. Both work it out from the same two introductions, so
+ * there is nothing to negotiate. No state, any thread. */
+#ifndef REPLICATION_CORE_AGREEMENT_H
+#define REPLICATION_CORE_AGREEMENT_H
+
+#include "replication/wire/wire.h"
+
+struct terms {
+    bool is_master;
+    bool acquainted; /* they were each other's last peer, so their marks still count */
+    bool is_copy;    /* one of them is fresh; otherwise it is a merge */
+    bool sync;
+    unsigned wire_version;
+    uint32_t timeout_ms;
+    uint64_t link_id;
+    uint64_t bond;
+    uint64_t family;
+    uint64_t term;
+};
+
+struct terms terms_between(const struct introduction *own, const struct introduction *peer);
+/* Whether the one node has room for all that the other can hold. */
+bool terms_holds_as_much(const struct introduction *one, const struct introduction *other);
+/* Whether a clock is too near the end of expiry times, in 2106, for a pair to adopt it. */
+bool terms_clock_is_absurd(uint64_t clock_ms);
+/* Why the two must not pair, or NULL. A pair's clock follows the one that is ahead, for good. */
+const char *terms_clock_objection(const struct introduction *own, const struct introduction *peer);
+/* The version up to which a stranger may hold keys that this node knows to be removed, but can no
+ * longer name, or 0. `forgotten` is the latest such removal. */
+uint64_t terms_doubt_stranger(const struct introduction *own, const struct introduction *peer,
+                              uint64_t forgotten);
+/* Logs each way in which one node can hold less than the other, and clocks that are far apart. */
+void terms_warn_of_differences(const struct introduction *own, const struct introduction *peer,
+                               const char *peer_name);
+
+#endif

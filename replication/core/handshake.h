@@ -1,0 +1,53 @@
+/* The handshake on one connection, up to the point where it becomes the link. No socket: the driver
+ * fills `input` and empties `output`. One thread, the pair's.
+ *
+ * Both nodes greet, then say HELLO with their ids. The lower id makes an OFFER, on one connection
+ * at a time, and the higher ACCEPTs. So of two crossed connections both keep the same one. */
+#ifndef REPLICATION_CORE_HANDSHAKE_H
+#define REPLICATION_CORE_HANDSHAKE_H
+
+#include "replication/core/pair.h"
+
+enum meeting_stage {
+    MEETING_GREETING,
+    MEETING_HELLO,
+    MEETING_INTRODUCED,
+    MEETING_OFFERED
+};
+
+/* All zeros but for `dialled`, `probe` and `listen`, then meeting_start. */
+struct meeting {
+    enum meeting_stage stage;
+    bool dialled;
+    bool probe;            /* dialled only to see who is there */
+    struct address listen; /* where the other node can dial this one; of length 0 if nowhere */
+    unsigned wire_version;
+    struct buffer input;
+    struct spool output;
+    struct hello peer;
+    bool said_busy;
+    struct address peer_listen; /* once it is linked */
+    struct introduction offer;
+    const char *complaint; /* why it was refused */
+};
+
+enum meeting_outcome {
+    MEETING_WAITS,
+    MEETING_GREETED, /* if there is a secret, start TLS now; then advance again */
+    MEETING_LINKED,  /* the pair has the link, and what was in the input and output */
+    /* After these, send what is in the output and close. */
+    MEETING_SELF,
+    MEETING_NEEDLESS, /* a second connection to the peer that we are linked to, or a probe */
+    MEETING_EARLY,    /* a node that has never served, while this one waits for one that has */
+    MEETING_BUSY,     /* the other node has a peer */
+    MEETING_OUTDATED, /* this node has begun to serve since its offer, and must meet afresh */
+    MEETING_REFUSED,
+};
+
+void meeting_start(struct meeting *meeting, const struct pair *pair);
+/* `offer_is_out` says that another meeting is at MEETING_OFFERED. */
+enum meeting_outcome meeting_advance(struct meeting *meeting, struct pair *pair, bool offer_is_out,
+                                     const char *peer_name);
+void meeting_end(struct meeting *meeting);
+
+#endif

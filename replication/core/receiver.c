@@ -1,0 +1,430 @@
+#include "replication/core/receiver.h"
+
+#include <inttypes.h>
+
+#include "replication/core/sender.h"
+
+/* Frames are decoded a batch at a time, so that their cache misses overlap. */
+#define BATCH_FRAMES 32
+#define PASS_SLICES_PER_STEP 8
+/* The clocks agreed when the link began, and neither follows its wall clock. */
+#define CLOCK_JUMP_MAX_MS (UINT64_C(24) * 60 * 60 * 1000)
+
+static const char out_of_turn[] = "it sent a frame out of turn";
+
+/* ---- The peer's scan ---- */
+
+static bool is_doubtful(void *horizon, const struct entry *entry)
+{
+    return horizon_covers(horizon, entry);
+}
+
+static void start_pass(struct receiving *receiving, int pass)
+{
+    receiving->pass = pass;
+    receiving->next_slice = 0;
+}
+
+static void finish_scan(struct receiving *receiving)
+{
+    receiving->in_scan = false;
+    receiving->had_scan = true;
+}
+
+static void continue_pass(struct pair *pair)
+{
+    struct receiving *receiving = &pair->session.receiving;
+    uint32_t slices = store_slice_count(pair->store);
+    uint32_t stop = SMALLER(receiving->next_slice + PASS_SLICES_PER_STEP, slices);
+
+    receiving->heard_ms = pair->now.steady_ms;
+    for (; receiving->next_slice < stop; receiving->next_slice++) {
+        if (receiving->pass == PASS_DOUBT)
+            store_doubt_slice(pair->store, receiving->next_slice, is_doubtful, &receiving->horizon);
+        else
+            receiving->dropped += store_drop_doubted_slice(pair->store, receiving->next_slice);
+    }
+    if (stop < slices)
+        return;
+    buffer_free(&receiving->filter);
+    if (receiving->pass == PASS_DROP) {
+        log_line(receiving->dropped > 0 ? LOG_WARNINGS : LOG_EVENTS,
+                 "replication: peer %s lost track of some removals (see --removal-buffer); "
+                 "dropped %" PRIu64 " items that it may have removed",
+                 pair->stats.peer, receiving->dropped);
+        finish_scan(receiving);
+    }
+    receiving->pass = PASS_NONE;
+}
+
+/* Once the filter is whole, the items that it covers are marked as doubted. */
+static const char *take_horizon(struct receiving *receiving, const struct horizon *piece,
+                                uint32_t whole_length)
+{
+    size_t length = buffer_length(&receiving->filter) + piece->filter_length;
+
+    if (!receiving->in_scan || receiving->has_doubts || length > whole_length)
+        return out_of_turn;
+    /* The first piece has the oldest versions, and only they are sure to be in all the pieces. */
+    if (buffer_length(&receiving->filter) == 0)
+        receiving->horizon = *piece;
+    buffer_reserve(&receiving->filter, whole_length - buffer_length(&receiving->filter));
+    buffer_append(&receiving->filter, piece->filter, piece->filter_length);
+    if (length < whole_length)
+        return NULL;
+    receiving->horizon.filter = buffer_front(&receiving->filter);
+    receiving->horizon.filter_length = whole_length;
+    receiving->has_doubts = true;
+    start_pass(receiving, PASS_DOUBT);
+    return NULL;
+}
+
+static const char *begin_scan(struct pair *pair, const struct horizon *horizon)
+{
+    struct receiving *receiving = &pair->session.receiving;
+
+    pair->stats.catch_ups += receiving->had_scan || receiving->in_scan;
+    receiving->in_scan = true;
+    receiving->has_doubts = false;
+    receiving->status.percent = 0;
+    receiving->dropped = 0;
+    buffer_free(&receiving->filter);
+    return horizon->version != 0 ? take_horizon(receiving, horizon, horizon->filter_length) : NULL;
+}
+
+static const char *end_scan(struct receiving *receiving)
+{
+    if (!receiving->in_scan)
+        return out_of_turn;
+    if (receiving->has_doubts)
+        start_pass(receiving, PASS_DROP);
+    else
+        finish_scan(receiving);
+    return NULL;
+}
+
+/* ---- Forwarded commands ---- */
+
+struct answering {
+    struct pair *pair;
+    const struct frame *request;
+};
+
+/* An answer brings the key's state, so that the slave never has the one without the other. It need
+ * not if the command changed nothing and the stream has had no gap. A receipt needs it only for its
+ * value, since it comes after a scan. */
+static void send_answer(void *context, const struct result *result, const struct change *state)
+{
+    const struct answering *answering = context;
+    const struct frame *request = answering->request;
+    struct pair *pair = answering->pair;
+    struct answer answer = {.result = *result, .with_value = request->command.options & WITH_VALUE};
+    bool may_omit = pair->session.terms.wire_version > 1 && !answer.with_value;
+
+    if (request->command.value_length == LENGTH_OF_LOST_VALUE && result->status == STATUS_TOO_LARGE)
+        answer.result.status = STATUS_NO_MEMORY;
+    answer.stateless = may_omit && state->kind == CHANGE_PUT &&
+                       state->entry.version == result->version &&
+                       pair->session.sending.phase == STREAMING;
+    answer.echoes = may_omit && result->status == STATUS_OK && state->kind == CHANGE_PUT &&
+                    request->command.operation >= OPERATION_SET &&
+                    request->command.operation <= OPERATION_REPLACE;
+    change_log_add_answer(&pair->log, request->number, &answer, state);
+    answer.stateless = may_omit;
+    answer.echoes = false;
+    receipts_add(&pair->receipts, request->number, &answer, state);
+}
+
+bool receiver_has_stalled(const struct pair *pair)
+{
+    const struct session *session = &pair->session;
+    return pair->now.steady_ms - session->receiving.read_ms > session->terms.timeout_ms / 4;
+}
+
+/* A slave that has given up has run its forwards itself, and a run here would undo its later
+ * writes. It sends none during a stall, so that is three quarters of the timeout after it sent them
+ * at the soonest. A link that is merely slow brings old forwards too, but without a stall. */
+static bool is_late(const struct pair *pair)
+{
+    const struct receiving *receiving = &pair->session.receiving;
+
+    return receiving->batch_ms != 0 &&
+           receiving->batch_ms + pair->session.terms.timeout_ms / 8 * 5 <
+               store_clock_ms(pair->store) &&
+           (receiving->stall_end_ms > receiving->batch_ms || receiver_has_stalled(pair));
+}
+
+static const char *execute_forwarded(struct pair *pair, const struct frame *frame)
+{
+    struct receipts *receipts = &pair->receipts;
+
+    if (!pair->session.terms.is_master || !pair->session.handed_over)
+        return out_of_turn;
+    if (pair->session.terms.wire_version == 1)
+        receipts_limit(receipts);
+    else if (receipts->count >= WIRE_WINDOW || receipts->reads >= WIRE_WINDOW_READS)
+        return "it forwarded more commands than the window allows";
+    pair->session.receiving.is_late |= is_late(pair);
+    /* A master that is stopping leaves them to the slave, which runs them once it is promoted. */
+    if (pair->stop_by_ms == 0 && !pair->session.receiving.is_late)
+        store_answer(pair->store, &frame->command, send_answer, &(struct answering){pair, frame});
+    return NULL;
+}
+
+static void take_answer(struct pair *pair, const struct frame *frame)
+{
+    struct forwards *forwards = &pair->forwards;
+
+    pair->session.receiving.answers++;
+    /* A receipt may be for a command that is settled already. */
+    if (frame->number != forwards->answered + 1 || frame->number > forwards->last_sent)
+        return;
+    /* The scan before a receipt has brought a later state than the receipt's own. */
+    bool applies = !frame->answer.stateless && frame->number > forwards->executed;
+    struct result result = frame->answer.result;
+    struct change change = frame->change;
+    if (applies && frame->answer.echoes) {
+        const struct command *command = &forwards_front(forwards)->command;
+        change.entry.value = command->value;
+        change.entry.blob = command->blob;
+        change.entry.value_length = result.value_length = command->value_length;
+    }
+    if (applies)
+        pair_apply(pair, &change);
+    pair_answer_forward(pair, &result);
+}
+
+/* ---- The rest ---- */
+
+static const char *take_status(struct pair *pair, const struct link_status *status)
+{
+    struct session *session = &pair->session;
+    struct receiving *receiving = &session->receiving;
+
+    if (status->has > store_version(pair->store) || (status->mark != 0 && receiving->in_scan))
+        return out_of_turn;
+    receiving->status = *status;
+    receiving->owes_reply |= status->wants_reply;
+    store_advance_clock(pair->store, status->clock_ms, false);
+    store_observe_version(pair->store, status->mark);
+    pair->has = LARGER(pair->has, status->mark);
+    /* Removals are forgotten only by a node that has all of its peer's items: a stranger will be
+     * told to drop whatever this node lacks. */
+    if (pair->has != 0) {
+        pair->settled = LARGER(pair->settled, LARGER(pair->has, status->has));
+        change_log_acknowledge(&pair->log, status->has);
+        change_log_note_removal(&pair->log, status->extended ? status->last_removal : pair->has);
+    }
+    sender_confirm(pair, status->has);
+    receipts_acknowledge(&pair->receipts, status->answers);
+    ports_confirm(&pair->ports, status->has);
+    if (status->paired && session->handed_over && !session->paired)
+        pair_complete(pair);
+    return NULL;
+}
+
+static const char *take_handover(struct pair *pair)
+{
+    struct session *session = &pair->session;
+
+    if (!session->terms.is_master || session->handed_over || !session->receiving.had_scan ||
+        session->receiving.in_scan)
+        return out_of_turn;
+    session->handed_over = true;
+    pair_complete(pair);
+    return NULL;
+}
+
+static void take_hints(struct pair *pair, const char *keys, uint32_t length)
+{
+    for (uint32_t offset = 0; offset < length; offset += 1U + (uint8_t)keys[offset]) {
+        store_warm(pair->store, keys + offset + 1, (uint8_t)keys[offset]);
+        pair->stats.hints_received++;
+    }
+}
+
+static const char *take_frame(struct pair *pair, const struct frame *frame)
+{
+    switch (frame->type) {
+    case FRAME_PUT:
+        pair->stats.copy_items_received += pair->session.receiving.in_scan;
+        /* fall through */
+    case FRAME_REMOVE:
+    case FRAME_FLUSH:
+        pair_apply(pair, &frame->change);
+        return NULL;
+    case FRAME_FORWARD:
+        return execute_forwarded(pair, frame);
+    case FRAME_ANSWER:
+        take_answer(pair, frame);
+        return NULL;
+    case FRAME_STATUS:
+        return take_status(pair, &frame->status);
+    case FRAME_HINTS:
+        take_hints(pair, frame->hints.keys, frame->hints.length);
+        return NULL;
+    case FRAME_BEGIN:
+        return begin_scan(pair, &frame->horizon);
+    case FRAME_HORIZON:
+        return take_horizon(&pair->session.receiving, &frame->horizon, frame->horizon.whole_length);
+    case FRAME_BATCH:
+        pair->session.receiving.batch_ms = frame->batch.version >> VERSION_CLOCK_SHIFT;
+        store_observe_version(pair->store, frame->batch.version);
+        receipts_acknowledge(&pair->receipts, frame->batch.answers);
+        return NULL;
+    case FRAME_END:
+        return end_scan(&pair->session.receiving);
+    case FRAME_HANDOVER:
+        return take_handover(pair);
+    case FRAME_OPTIONAL:
+        return NULL;
+    default:
+        return out_of_turn;
+    }
+}
+
+/* The latest moment, on the pair's clock, that the frame would have this node adopt. */
+static uint64_t latest_ms(const struct frame *frame)
+{
+    uint64_t version = 0;
+
+    if (frame_has_change(frame))
+        version = frame->change.kind == CHANGE_FLUSH
+                      ? LARGER(frame->change.flush.version, frame->change.flush.floor)
+                      : frame->change.entry.version;
+    else if (frame->type == FRAME_BATCH)
+        version = frame->batch.version;
+    else if (frame->type == FRAME_STATUS)
+        version = LARGER(frame->status.mark, frame->status.clock_ms << VERSION_CLOCK_SHIFT);
+    return version >> VERSION_CLOCK_SHIFT;
+}
+
+static void prepare(struct pair *pair, struct frame *frame)
+{
+    if (frame_has_change(frame))
+        store_prepare_change(pair->store, &frame->change);
+    else if (frame->type == FRAME_FORWARD)
+        store_prepare(pair->store, &frame->command);
+}
+
+/* Consumes the frames, whose bytes stay in place. A batch ends where a pass may have to begin, and
+ * before a large value. */
+static size_t decode_batch(struct pair *pair, struct frame *frames, enum wire_outcome *outcome)
+{
+    struct session *session = &pair->session;
+    struct buffer *input = &session->input;
+    size_t count = 0;
+
+    while (count < BATCH_FRAMES) {
+        struct frame *frame = &frames[count];
+        size_t size;
+        *outcome = wire_decode(buffer_front(input), buffer_length(input), session->frame_limit,
+                               frame, &size);
+        session->receiving.awaited = 0;
+        if (size >= LARGE_FRAME_MIN && *outcome != WIRE_TOO_LONG) {
+            session->receiving.awaited = LARGE_FRAME_HEAD;
+            if (count > 0 || buffer_length(input) < LARGE_FRAME_HEAD ||
+                large_frame_start(&session->receiving.large, pair->store, input, size))
+                break;
+            if (size > WIRE_TAIL_MAX + LARGE_FRAME_HEAD)
+                *outcome = WIRE_MALFORMED;
+        }
+        session->receiving.awaited = *outcome == WIRE_INCOMPLETE ? size : 0;
+        if (*outcome != WIRE_FRAME)
+            break;
+        buffer_consume(input, size);
+        count++;
+        prepare(pair, frame);
+        if (frame->type == FRAME_BEGIN || frame->type == FRAME_HORIZON || frame->type == FRAME_END)
+            break;
+    }
+    return count;
+}
+
+static void prefetch(struct pair *pair, const struct frame *frames, size_t count)
+{
+    uint64_t hashes[BATCH_FRAMES];
+    size_t keys = 0;
+
+    for (const struct frame *frame = frames; frame < frames + count; frame++) {
+        if (frame_has_change(frame))
+            hashes[keys++] = frame->change.hash;
+        else if (frame->type == FRAME_FORWARD)
+            hashes[keys++] = frame->command.hash;
+    }
+    if (keys > 1)
+        store_prefetch(pair->store, hashes, keys);
+}
+
+static const char *take_frames(struct pair *pair, const struct frame *frames, size_t count)
+{
+    const char *error = NULL;
+
+    prefetch(pair, frames, count);
+    for (size_t number = 0; number < count && error == NULL; number++) {
+        if (latest_ms(&frames[number]) > store_clock_ms(pair->store) + CLOCK_JUMP_MAX_MS)
+            return "its clock has jumped ahead by more than a day";
+        error = take_frame(pair, &frames[number]);
+    }
+    return error;
+}
+
+static const char *take_batch(struct pair *pair)
+{
+    struct frame frames[BATCH_FRAMES];
+    enum wire_outcome outcome;
+    const char *error = take_frames(pair, frames, decode_batch(pair, frames, &outcome));
+
+    if (error != NULL)
+        return error;
+    if (outcome == WIRE_TOO_LONG)
+        return "it sent a frame longer than its -I allows";
+    return outcome == WIRE_MALFORMED ? "it sent a malformed frame" : NULL;
+}
+
+static const char *take_large_frame(struct pair *pair)
+{
+    struct large_frame *large = &pair->session.receiving.large;
+
+    if (!large_frame_continue(large, pair->store, &pair->session.input))
+        return NULL;
+    pair->session.receiving.awaited = 0;
+    prepare(pair, &large->frame);
+    const char *error = take_frames(pair, &large->frame, 1);
+    large_frame_end(large);
+    return error;
+}
+
+/* Answers go into the log whatever its size, so a master with a full one takes no more commands.
+ * A slave never pauses for long, which is why the two cannot wait for each other. */
+bool receiver_is_paused(struct pair *pair)
+{
+    const struct session *session = &pair->session;
+    return session->receiving.pass != PASS_NONE ||
+           (session->terms.is_master && session->handed_over &&
+            change_log_size(&pair->log).over_limit);
+}
+
+static bool can_decode(struct pair *pair)
+{
+    const struct session *session = &pair->session;
+    size_t awaited = session->receiving.large.missing > 0 ? 1 : session->receiving.awaited;
+    return buffer_length(&session->input) >= LARGER(awaited, 1) && !receiver_is_paused(pair);
+}
+
+bool receiver_has_work(struct pair *pair)
+{
+    return pair->session.receiving.pass != PASS_NONE || can_decode(pair);
+}
+
+const char *receiver_step(struct pair *pair)
+{
+    const char *error = NULL;
+
+    if (pair->session.receiving.pass != PASS_NONE)
+        continue_pass(pair);
+    while (error == NULL && can_decode(pair))
+        error =
+            pair->session.receiving.large.missing > 0 ? take_large_frame(pair) : take_batch(pair);
+    return error;
+}

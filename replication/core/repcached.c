@@ -1,0 +1,184 @@
+#include "replication/core/repcached.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#define WORDS_MAX 6
+#define VALUE_MAX (128U << 20)
+
+struct line {
+    char text[WIRE_GREETING_MAX];
+    const char *words[WORDS_MAX];
+    size_t count;
+};
+
+static bool starts_with(const char *line, size_t length, const char *start)
+{
+    return length >= strlen(start) && memcmp(line, start, strlen(start)) == 0;
+}
+
+bool repcached_recognises(const char *line, size_t length)
+{
+    return starts_with(line, length, "rep ") || starts_with(line, length, "marugoto_end");
+}
+
+/* The store's clock minus Unix time, in which repcached counts. */
+static int64_t clock_lead(const struct pair *pair)
+{
+    return clock_lead_seconds((int64_t)store_clock_ms(pair->store), (int64_t)pair->now.wall_ms);
+}
+
+static uint32_t shift_time(uint64_t time, int64_t lead)
+{
+    int64_t shifted = (int64_t)SMALLER(time, UINT32_MAX) + lead;
+    return time == 0 ? 0 : (uint32_t)SMALLER(LARGER(shifted, 1), UINT32_MAX);
+}
+
+/* ---- From repcached ---- */
+
+static void split(struct line *line, const char *bytes, size_t length)
+{
+    char *rest = NULL;
+    memcpy(line->text, bytes, length);
+    line->text[length] = '\0';
+    line->count = 0;
+    for (char *word = strtok_r(line->text, " \r", &rest); word != NULL && line->count < WORDS_MAX;
+         word = strtok_r(NULL, " \r", &rest))
+        line->words[line->count++] = word;
+}
+
+static bool is_command(const struct line *line, const char *name, size_t count)
+{
+    return line->count >= count && strcmp(line->words[0], name) == 0;
+}
+
+static uint64_t number_at(const struct line *line, size_t position)
+{
+    return position < line->count ? strtoull(line->words[position], NULL, 10) : 0;
+}
+
+static void apply(struct pair *pair, struct change *change, const char *key)
+{
+    if (key != NULL) {
+        if (strlen(key) > KEY_MAX_LENGTH)
+            return;
+        change->entry.key = key;
+        change->entry.key_length = (uint8_t)strlen(key);
+    }
+    store_stamp(pair->store, change);
+    store_prepare_change(pair->store, change);
+    pair_apply(pair, change);
+}
+
+static void take_line(struct pair *pair, const struct line *line, const char *value)
+{
+    if (is_command(line, "rep", WORDS_MAX)) {
+        struct change put = {.kind = CHANGE_PUT,
+                             .entry = {.flags = (uint32_t)number_at(line, 2),
+                                       .expiry = shift_time(number_at(line, 3), clock_lead(pair)),
+                                       .value = value,
+                                       .value_length = (uint32_t)number_at(line, 4),
+                                       .cas = number_at(line, 5),
+                                       .has_cas = true}};
+        apply(pair, &put, line->words[1]);
+        pair->stats.copy_items_received += !pair->session.paired;
+    } else if (is_command(line, "delete", 2)) {
+        apply(pair, &(struct change){.kind = CHANGE_REMOVE}, line->words[1]);
+    } else if (is_command(line, "flush_all", 1)) {
+        struct change flush = {.kind = CHANGE_FLUSH, .flush = store_flush_state(pair->store)};
+        uint32_t due = shift_time(number_at(line, 1), clock_lead(pair));
+        flush.flush.due = due > store_clock_ms(pair->store) / 1000 ? due : 0;
+        apply(pair, &flush, NULL);
+    } else if (is_command(line, "marugoto_end", 1) && !pair->session.paired) {
+        pair_complete(pair);
+    }
+}
+
+static const char *receive(struct pair *pair)
+{
+    struct buffer *input = &pair->session.input;
+
+    while (buffer_length(input) > 0) {
+        const char *front = buffer_front(input);
+        const char *end = memchr(front, '\n', SMALLER(buffer_length(input), WIRE_GREETING_MAX));
+        if (end == NULL)
+            return buffer_length(input) < WIRE_GREETING_MAX ? NULL : "it sent an endless line";
+
+        struct line line;
+        size_t size = (size_t)(end - front) + 1;
+        split(&line, front, size - 1);
+        if (is_command(&line, "rep", WORDS_MAX)) {
+            if (number_at(&line, 4) > VALUE_MAX)
+                return "it sent a value of more than 128 MB";
+            size += number_at(&line, 4) + strlen("\r\n");
+        }
+        if (buffer_length(input) < size)
+            break;
+        take_line(pair, &line, end + 1);
+        buffer_consume(input, size);
+    }
+    return NULL;
+}
+
+/* ---- To repcached ---- */
+
+/* A binary key could smuggle in a command, and repcached's clients cannot name it anyway. */
+static bool is_text_key(const struct entry *entry)
+{
+    for (size_t position = 0; position < entry->key_length; position++) {
+        if (strchr(" \r\n", entry->key[position]) != NULL)
+            return false;
+    }
+    return true;
+}
+
+static void translate(struct pair *pair, const struct change *change)
+{
+    struct spool *out = &pair->session.output;
+    const struct entry *entry = &change->entry;
+
+    if (change->kind == CHANGE_FLUSH && change->flush.due == 0) {
+        spool_print(out, "flush_all \r\n");
+    } else if (change->kind == CHANGE_FLUSH) {
+        spool_print(out, "flush_all %" PRIu32 "\r\n",
+                    shift_time(change->flush.due, -clock_lead(pair)));
+    } else if (change->kind == CHANGE_REMOVE && is_text_key(entry)) {
+        spool_print(out, "delete %.*s\r\n", entry->key_length, entry->key);
+    } else if (is_text_key(entry)) {
+        spool_print(out, "rep %.*s %" PRIu32 " %" PRIu32 " %" PRIu32 " %" PRIu64 "\r\n",
+                    entry->key_length, entry->key, entry->flags,
+                    shift_time(entry->expiry, -clock_lead(pair)), entry->value_length, entry->cas);
+        spool_append_value(out, entry->value, entry->value_length, entry->blob);
+        spool_append(out, "\r\n", 2);
+    }
+}
+
+static const char *send_log(struct pair *pair)
+{
+    struct spool frames = {0};
+    struct buffer flat = {0};
+    struct frame frame;
+    size_t size;
+
+    ports_take_hints(&pair->ports, &frames);
+    change_log_acknowledge(&pair->log, change_log_take(&pair->log, &frames));
+    spool_drain(&frames, &flat, SIZE_MAX);
+    while (wire_decode(buffer_front(&flat), buffer_length(&flat), SIZE_MAX, &frame, &size) ==
+           WIRE_FRAME) {
+        if (frame.type != FRAME_HINTS)
+            translate(pair, &frame.change);
+        buffer_consume(&flat, size);
+    }
+    spool_free(&frames);
+    buffer_free(&flat);
+    return spool_length(&pair->session.output) >
+                   pair->options.log_bytes + store_options(pair->store)->item_size_max
+               ? "it is more than --replication-buffer behind"
+               : NULL;
+}
+
+const char *repcached_step(struct pair *pair)
+{
+    const char *error = receive(pair);
+    return error != NULL ? error : send_log(pair);
+}

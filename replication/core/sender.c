@@ -1,0 +1,352 @@
+/* Every step takes the log before it writes a slice or a status. That order carries two promises:
+ * an answer arrives before any slice that shows its effect, and an acknowledgement arrives after
+ * every change that was made without knowing what it acknowledges. */
+#include "replication/core/sender.h"
+
+#include <inttypes.h>
+
+#include "replication/core/receiver.h"
+
+#define SCAN_BYTES_PER_STEP (128U << 10)
+#define SCAN_SLICES_PER_STEP 8
+#define LAZY_STATUS_MS 10
+#define HEARTBEAT_MAX_MS 100
+#define REPORT_INTERVAL_MS 1000
+/* After this long with nothing to send, the buffers are given back. */
+#define QUIET_MS 10000
+/* How long writes wait for room in the log before the stream gives up. */
+#define PATIENCE_MS 100
+/* A scan that follows a failed one must end, so writes wait for as long as the peer reads at all.
+ * They wait in small steps, behind a short log. */
+#define RETRY_PATIENCE_MS 1000
+#define RETRY_LOG_BYTES (1U << 20)
+
+/* Under --sync writes wait for as long as the link lasts, so only what cannot wait overflows the
+ * log: the evictions after cache_memlimit. */
+#define SYNC_EXCESS_BYTES (4U << 20)
+
+struct checkpoint {
+    uint64_t mark;
+    uint64_t bytes;
+};
+
+uint64_t sender_log_limit(const struct pair *pair)
+{
+    uint64_t bytes = pair->options.log_bytes;
+    return (bytes - SMALLER(bytes / 2, OUTPUT_LOW_WATER)) / 2;
+}
+
+uint8_t sender_percent(const struct pair *pair)
+{
+    const struct sending *sending = &pair->session.sending;
+    if (sending->phase != SCANNING)
+        return sending->phase == STREAMING ? 100 : 0;
+    return (uint8_t)(sending->next_slice * UINT64_C(100) / store_slice_count(pair->store));
+}
+
+bool sender_is_current(const struct pair *pair)
+{
+    const struct sending *sending = &pair->session.sending;
+    return sending->phase == STREAMING && sending->first_mark != 0 &&
+           pair->log.acknowledged >= sending->first_mark;
+}
+
+/* ---- Scans ---- */
+
+static void begin_scan(struct pair *pair)
+{
+    struct session *session = &pair->session;
+    struct sending *sending = &session->sending;
+    uint64_t limit = sender_log_limit(pair);
+
+    change_log_set_limit(&pair->log,
+                         sending->failed_scans > 0 ? SMALLER(limit, RETRY_LOG_BYTES) : limit);
+    bool has_lost = change_log_begin_scan(&pair->log, sending->since,
+                                          session->peer_is_fresh && sending->scans == 0,
+                                          session->terms.wire_version, &session->output);
+    sending->scan_since = has_lost ? 0 : sending->since;
+    sending->owes_horizon = has_lost && session->terms.wire_version > 1;
+    sending->horizon_offset = 0;
+    wire_put_change(&session->output, &(struct change){.kind = CHANGE_FLUSH,
+                                                       .flush = store_flush_state(pair->store)});
+    /* An empty node must not scan the peer's items back to it as they arrive. */
+    bool has_nothing = store_item_count(pair->store) == 0 ||
+                       (sending->scan_since != 0 && pair->log.last_write <= sending->scan_since);
+    sending->next_slice = has_nothing ? store_slice_count(pair->store) : 0;
+    sending->phase = SCANNING;
+    sending->first_mark = 0;
+    sending->reported_ms = pair->now.steady_ms;
+    pair->stats.catch_ups += sending->scans++ > 0;
+}
+
+void sender_start(struct pair *pair)
+{
+    struct session *session = &pair->session;
+
+    /* In version 1 each receipt brings its key's state. From version 2 on, the scan does that. */
+    session->sending.owes_receipts = session->terms.wire_version > 1;
+    if (!session->sending.owes_receipts)
+        receipts_repeat(&pair->receipts, &session->output);
+    change_log_confirm_bytes(&pair->log,
+                             pair->ports.gate == GATE_SYNC ? pair->log.taken_bytes : UINT64_MAX);
+    begin_scan(pair);
+}
+
+static void send_scanned(void *context, const struct change *change)
+{
+    struct pair *pair = context;
+    wire_put_change(&pair->session.output, change);
+    pair->stats.copy_items_sent += change->kind == CHANGE_PUT;
+}
+
+static void continue_scan(struct pair *pair)
+{
+    struct session *session = &pair->session;
+    struct sending *sending = &session->sending;
+    uint32_t slices = store_slice_count(pair->store);
+    uint32_t stop = SMALLER(sending->next_slice + SCAN_SLICES_PER_STEP, slices);
+    size_t enough = spool_length(&session->output) + SCAN_BYTES_PER_STEP;
+
+    if (sending->owes_horizon) {
+        sending->owes_horizon =
+            change_log_put_horizon(&pair->log, &sending->horizon_offset, &session->output);
+        return;
+    }
+    while (sending->next_slice < stop && spool_length(&session->output) < enough)
+        store_scan_slice(pair->store, sending->next_slice++, sending->scan_since, send_scanned,
+                         pair);
+
+    if (sending->next_slice == slices) {
+        change_log_stream(&pair->log);
+        change_log_set_limit(&pair->log, sender_log_limit(pair));
+        /* Evictions that the scan came too late for belong before its end. */
+        change_log_take(&pair->log, &session->output);
+        if (sending->owes_receipts)
+            receipts_repeat(&pair->receipts, &session->output);
+        sending->owes_receipts = false;
+        wire_put_empty(&session->output, FRAME_END);
+        sending->phase = STREAMING;
+        sending->failed_scans = 0;
+    }
+}
+
+static void report_progress(struct pair *pair)
+{
+    struct session *session = &pair->session;
+    bool sends = session->sending.phase == SCANNING;
+
+    if (!sends && !session->receiving.in_scan)
+        session->sending.reported_ms = pair->now.steady_ms;
+    if (pair->now.steady_ms - session->sending.reported_ms < REPORT_INTERVAL_MS)
+        return;
+    session->sending.reported_ms = pair->now.steady_ms;
+    log_event("replication: copy %u%% done (%" PRIu64 " items %s)",
+              sends ? sender_percent(pair) : session->receiving.status.percent,
+              sends ? pair->stats.copy_items_sent : pair->stats.copy_items_received,
+              sends ? "sent" : "received");
+}
+
+/* ---- A peer that does not keep up ---- */
+
+static bool patience_is_over(struct pair *pair)
+{
+    const struct sending *sending = &pair->session.sending;
+    uint64_t now = pair->now.steady_ms;
+    /* A handover needs both nodes between scans at once, which two that keep overflowing miss. */
+    bool delays_handover = !pair->session.paired && sending->scans > 1;
+
+    if (pair->ports.gate == GATE_SYNC)
+        return change_log_size(&pair->log).copied_bytes >
+               sender_log_limit(pair) + SYNC_EXCESS_BYTES;
+    if ((sending->phase == SCANNING && sending->failed_scans > 0) || delays_handover)
+        return now - LARGER(sending->progress_ms, sending->full_since_ms) >= RETRY_PATIENCE_MS;
+    return now - sending->full_since_ms >= PATIENCE_MS;
+}
+
+static void watch_full_log(struct pair *pair)
+{
+    struct sending *sending = &pair->session.sending;
+
+    if (!change_log_is_full(&pair->log))
+        return;
+    if (sending->full_since_ms == 0)
+        sending->full_since_ms = pair->now.steady_ms;
+    if (!patience_is_over(pair))
+        return;
+
+    uint64_t complete = change_log_pause(&pair->log);
+    if (sending->phase == STREAMING)
+        sending->since = complete;
+    else
+        sending->failed_scans++;
+    sending->phase = SCAN_NEEDED;
+    pair->stats.overflows++;
+    if (log_limit_allows(&pair->overflow_warning, pair->now.steady_ms))
+        log_warning("replication: peer %s is more than --replication-buffer behind; it will catch "
+                    "up by a scan",
+                    pair->stats.peer);
+}
+
+/* ---- Status ---- */
+
+void sender_confirm(struct pair *pair, uint64_t version)
+{
+    struct buffer *checkpoints = &pair->session.sending.checkpoints;
+    const struct checkpoint *last = NULL;
+
+    while (buffer_length(checkpoints) > 0) {
+        const struct checkpoint *next = (const void *)(checkpoints->bytes + checkpoints->start);
+        if (next->mark > version)
+            break;
+        last = next;
+        buffer_consume(checkpoints, sizeof *next);
+    }
+    if (last != NULL)
+        change_log_confirm_bytes(&pair->log, last->bytes);
+}
+
+/* Answers take room without taking a version, so a checkpoint may repeat the last one's mark. */
+static void add_checkpoint(struct pair *pair, uint64_t mark)
+{
+    struct sending *sending = &pair->session.sending;
+    struct checkpoint checkpoint = {mark, pair->log.taken_bytes};
+
+    if (checkpoint.bytes != sending->checkpoint_bytes)
+        buffer_append(&sending->checkpoints, &checkpoint, sizeof checkpoint);
+    sending->checkpoint_bytes = checkpoint.bytes;
+}
+
+static uint32_t heartbeat_ms(const struct pair *pair)
+{
+    return SMALLER(pair->session.terms.timeout_ms / 8, HEARTBEAT_MAX_MS);
+}
+
+/* `taken` is the last version that the output covers, and `news` says that it has just grown. */
+static uint32_t send_status(struct pair *pair, uint64_t taken, bool news)
+{
+    struct session *session = &pair->session;
+    struct sending *sending = &session->sending;
+    const struct link_status *last = &sending->status;
+    bool streaming = sending->phase == STREAMING;
+    struct link_status status = {
+        .clock_ms = store_clock_ms(pair->store),
+        .mark = streaming ? taken : 0,
+        .has = pair->has,
+        .answers = session->receiving.answers,
+        .percent = sender_percent(pair),
+        .paired = session->paired && streaming,
+        .extended = session->terms.wire_version > 1,
+        .last_removal = pair->log.last_removal,
+    };
+    bool new_mark = status.mark > last->mark;
+    bool awaited = pair->ports.gate == GATE_SYNC || pair->stop_by_ms != 0 ||
+                   (streaming && sending->first_mark == 0);
+    bool changed = new_mark || status.has != last->has || status.answers != last->answers;
+
+    status.wants_reply = (new_mark && awaited) || status.paired != last->paired;
+    uint64_t due_ms = sending->status_ms + (changed ? LAZY_STATUS_MS : heartbeat_ms(pair));
+    if (!news && !status.wants_reply && !session->receiving.owes_reply &&
+        pair->now.steady_ms < due_ms)
+        return (uint32_t)(due_ms - pair->now.steady_ms);
+
+    if (news) {
+        sending->news_ms = pair->now.steady_ms;
+    } else if (pair->now.steady_ms - sending->news_ms > QUIET_MS &&
+               spool_length(&session->output) == 0) {
+        spool_free(&session->output);
+        change_log_shrink(&pair->log);
+    }
+    wire_put_status(&session->output, &status);
+    if (pair->ports.gate == GATE_SYNC && streaming)
+        add_checkpoint(pair, status.mark);
+    sending->status = status;
+    sending->status_ms = pair->now.steady_ms;
+    session->receiving.owes_reply = false;
+    if (sending->first_mark == 0)
+        sending->first_mark = status.mark;
+    return heartbeat_ms(pair);
+}
+
+/* Times one unacknowledged version after another. */
+static void time_lag(struct pair *pair)
+{
+    struct session *session = &pair->session;
+    uint64_t version = store_version(pair->store);
+
+    if (session->lag_version > pair->log.acknowledged)
+        return;
+    session->lag_version = version > pair->log.acknowledged ? version : 0;
+    session->lag_since_ms = pair->now.steady_ms;
+}
+
+/* ---- The step ---- */
+
+/* Each node has now sent the other all it had, so the slave can stop writing for itself. */
+static bool may_hand_over(const struct session *session)
+{
+    return !session->terms.is_master && !session->handed_over &&
+           session->sending.phase == STREAMING && session->receiving.had_scan &&
+           !session->receiving.in_scan;
+}
+
+/* A command that this node ends up running itself is dated in the middle of the millisecond in
+ * which it was sent: after the master's writes so far, and before the master's run of it. */
+static void send_forwards(struct pair *pair)
+{
+    struct session *session = &pair->session;
+    struct batch batch = {(2 * store_clock_ms(pair->store) + 1) << (VERSION_CLOCK_SHIFT - 1),
+                          session->receiving.answers};
+
+    if (forwards_all_sent(&pair->forwards))
+        ports_take_forwards(&pair->ports, &pair->forwards.queue);
+    if (!forwards_can_send(&pair->forwards) || receiver_has_stalled(pair))
+        return;
+    if (session->terms.wire_version > 1)
+        wire_put_batch(&session->output, &batch);
+    pair->stats.forwarded += forwards_send(&pair->forwards, batch.version, &session->output);
+}
+
+static uint32_t fill_output(struct pair *pair)
+{
+    struct session *session = &pair->session;
+    struct sending *sending = &session->sending;
+    size_t before = spool_length(&session->output);
+
+    sending->full_since_ms = 0;
+    if (sending->phase == SCAN_NEEDED)
+        begin_scan(pair);
+    if (sending->phase == SCANNING) {
+        change_log_take(&pair->log, &session->output);
+        continue_scan(pair);
+    }
+    bool hands_over = may_hand_over(session);
+    if (hands_over && pair->ready && !pair->holding)
+        ports_set_gate(&pair->ports, GATE_FORWARD);
+
+    if (hands_over)
+        pair->log.sends_evictions = false;
+
+    uint64_t taken = change_log_take(&pair->log, &session->output);
+    if (hands_over) {
+        change_log_allow_objections(&pair->log, false);
+        wire_put_empty(&session->output, FRAME_HANDOVER);
+        session->handed_over = true;
+        pair_fail_executed(pair);
+    }
+    if (session->handed_over && !session->terms.is_master)
+        send_forwards(pair);
+    pair->stats.hints_sent += ports_take_hints(&pair->ports, &session->output);
+
+    uint32_t wait_ms = send_status(pair, taken, spool_length(&session->output) > before);
+    return sending->phase == SCANNING ? 0 : wait_ms;
+}
+
+uint32_t sender_step(struct pair *pair)
+{
+    time_lag(pair);
+    report_progress(pair);
+    if (spool_length(&pair->session.output) < OUTPUT_LOW_WATER)
+        return fill_output(pair);
+    watch_full_log(pair);
+    return change_log_is_full(&pair->log) ? LAZY_STATUS_MS : heartbeat_ms(pair);
+}

@@ -1,0 +1,64 @@
+/* The connections, dialled and accepted, that have yet to become the link or be turned away.
+ * The link's thread only. */
+#ifndef REPLICATION_NET_CONNECTOR_H
+#define REPLICATION_NET_CONNECTOR_H
+
+#include "base/channel.h"
+#include "replication/core/handshake.h"
+#include "replication/net/dialer.h"
+#include "replication/net/listener.h"
+#include "replication/net/secret.h"
+
+/* With one more, the oldest that has not said who it is must go. */
+#define LOBBY_SIZE 16
+
+struct peer_socket {
+    struct channel channel;
+    struct watch *watch; /* NULL when there is no socket */
+};
+
+struct visitor {
+    struct peer_socket socket;
+    struct meeting meeting;
+    struct address address;
+    char name[ADDRESS_TEXT_SIZE];
+    uint64_t arrived_ms;
+};
+
+/* How the last link came about, which tells how to find its peer again. */
+struct route {
+    bool dialled;
+    struct address address; /* the one dialled, or else the peer's own word; of length 0 if none */
+    uint32_t handshake_ms;
+};
+
+struct lobby {
+    struct event_base *base;
+    struct pair *pair;
+    struct secret *secret; /* NULL for a plain link */
+    struct doors doors;
+    struct dialer dialer;
+    struct dialer prober;
+    struct visitor visitors[LOBBY_SIZE];
+    struct route route;
+    uint64_t lost_ms;
+    unsigned redials_left;
+    uint64_t dials_count_until_ms; /* after a broken link: when to stop waiting for an answer */
+    uint64_t expected_until_ms;    /* the peer may be about to dial, or to have room */
+    uint64_t linked_ms;
+    uint64_t misdial_until_ms; /* a dial has lately come to nothing */
+    struct log_limit refusal_warning;
+    struct log_limit dialling_warning;
+};
+
+/* Dials, accepts and moves every handshake along. If the pair gets a link, `link` gets its socket.
+ * Returns in how many milliseconds it wants to be called again. */
+uint32_t lobby_step(struct lobby *lobby, struct peer_socket *link);
+/* The link has just ended. Dials its peer at once, to see whether it is alive. */
+void lobby_redial(struct lobby *lobby);
+enum search lobby_search(const struct lobby *lobby);
+void lobby_close(struct lobby *lobby);
+
+void peer_socket_close(struct peer_socket *socket);
+
+#endif

@@ -1,0 +1,298 @@
+#include "replication/net/link.h"
+
+#include <errno.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <sys/random.h>
+#include <unistd.h>
+
+#include "base/thread.h"
+#include "replication/core/sender.h"
+
+/* While writes keep coming, they go out in one piece this often. */
+#define COALESCE_MICROSECONDS 750
+#define READ_BYTES (256U << 10)
+
+static uint64_t read_steady_ms(void *context)
+{
+    (void)context;
+    return clock_steady_ms();
+}
+
+static void wake(void *context)
+{
+    const struct link *link = context;
+    eventfd_write(link->wake_descriptor, 1);
+}
+
+static void do_nothing(evutil_socket_t socket, short what, void *context)
+{
+    (void)socket;
+    (void)what;
+    (void)context;
+}
+
+/* ---- One turn ---- */
+
+/* Returns NULL, or how the connection ended. */
+static const char *read_input(struct link *link, size_t *received)
+{
+    struct buffer *input = &link->pair.session.input;
+    struct channel *channel = &link->socket.channel;
+    enum channel_status status = CHANNEL_OK;
+    size_t total = 0;
+
+    if (!pair_wants_input(&link->pair) ||
+        !(watch_take_readable(link->socket.watch) || channel_has_unread(channel)))
+        return NULL;
+    /* TLS hands over one record at a time. */
+    do {
+        size_t room = READ_BYTES - total;
+        size_t length = 0;
+        status = channel_read(channel, buffer_reserve(input, room), room, &length);
+        length = status == CHANNEL_OK ? length : 0;
+        buffer_commit(input, length);
+        total += length;
+    } while (status == CHANNEL_OK && channel->tls != NULL && total < READ_BYTES);
+
+    *received = total;
+    if (total > 0) {
+        /* What arrived before the end counts first. The next read meets the end again. */
+        link->socket.watch->readable |= status == CHANNEL_CLOSED || status == CHANNEL_FAILED;
+        return NULL;
+    }
+    if (status == CHANNEL_CLOSED)
+        return "it closed the connection";
+    return status == CHANNEL_FAILED ? "the connection broke" : NULL;
+}
+
+/* A failure is left for the next read to find, after whatever the peer still sent. False if there
+ * is a failure and no read to come. */
+static bool write_output(struct link *link)
+{
+    struct spool *output = &link->pair.session.output;
+    size_t before = spool_length(output);
+    enum channel_status status =
+        before > 0 ? channel_write(&link->socket.channel, output) : CHANNEL_OK;
+    size_t written = before - spool_length(output);
+
+    if (written > 0)
+        pair_count_sent(&link->pair, written);
+    watch_set(link->socket.watch, pair_wants_input(&link->pair), status == CHANNEL_WANTS_WRITE);
+    return status != CHANNEL_FAILED || pair_wants_input(&link->pair);
+}
+
+/* repcached sends no heartbeats, so the kernel must notice if its host goes silent. */
+static void keep_alive(const struct link *link)
+{
+    int socket = link->socket.channel.socket;
+    int timeout_ms = (int)link->pair.options.timeout_ms;
+
+    setsockopt(socket, SOL_SOCKET, SO_KEEPALIVE, &(int){1}, sizeof(int));
+    setsockopt(socket, IPPROTO_TCP, TCP_KEEPIDLE, &(int){1}, sizeof(int));
+    setsockopt(socket, IPPROTO_TCP, TCP_KEEPINTVL, &(int){1}, sizeof(int));
+    setsockopt(socket, IPPROTO_TCP, TCP_USER_TIMEOUT, &timeout_ms, sizeof timeout_ms);
+}
+
+static void close_if_unlinked(struct link *link)
+{
+    if (pair_is_linked(&link->pair) || link->socket.watch == NULL)
+        return;
+    peer_socket_close(&link->socket);
+    lobby_redial(&link->lobby);
+}
+
+static uint32_t find_peer(struct link *link)
+{
+    bool was_linked = pair_is_linked(&link->pair);
+    uint32_t wait_ms = lobby_step(&link->lobby, &link->socket);
+
+    if (!was_linked && link->pair.session.kind == LINK_REPCACHED)
+        keep_alive(link);
+    return wait_ms;
+}
+
+static void publish(struct link *link)
+{
+    struct replication_stats stats;
+
+    pair_stats(&link->pair, &stats);
+    lock_acquire(&link->stats_lock);
+    link->stats = stats;
+    lock_release(&link->stats_lock);
+    if (link->pair.ready && link->ready != NULL) {
+        link->ready(link->ready_context);
+        link->ready = NULL;
+    }
+}
+
+/* Lets the workers know whether they have to wake us, and returns how long to sleep. */
+static uint64_t plan_sleep(struct link *link, uint32_t wait_ms, bool sent_changes)
+{
+    struct pair *pair = &link->pair;
+    uint64_t wait = wait_ms * UINT64_C(1000);
+
+    /* With the socket full, nothing more can go until it says so. */
+    if (!pair_is_linked(pair) || spool_length(&pair->session.output) >= OUTPUT_LOW_WATER)
+        return wait;
+    if (!sent_changes) {
+        enum alertness ticking = LINK_TICKING;
+        atomic_compare_exchange_strong(&pair->ports.alertness, &ticking, LINK_ASLEEP);
+        if (change_log_size(&pair->log).frame_bytes == 0)
+            return wait;
+    }
+    return SMALLER(wait, COALESCE_MICROSECONDS);
+}
+
+static uint64_t turn(struct link *link)
+{
+    struct pair *pair = &link->pair;
+    eventfd_t wakes;
+
+    if (watch_take_readable(link->wake_watch))
+        eventfd_read(link->wake_descriptor, &wakes);
+    pair->ports.alertness = LINK_TICKING;
+
+    size_t received = 0;
+    const char *end = pair_is_linked(pair) ? read_input(link, &received) : NULL;
+    pair_tick(pair, clock_read());
+    if (received > 0 && pair_is_linked(pair))
+        pair_count_received(pair, received);
+    if (link->stopping)
+        pair_stop(pair);
+    if (end != NULL)
+        pair_break_link(pair, end);
+    close_if_unlinked(link);
+
+    uint32_t wait_ms = find_peer(link);
+    close_if_unlinked(link);
+    bool has_changes = change_log_size(&pair->log).frame_bytes > 0;
+    bool was_blocked = spool_length(&pair->session.output) >= OUTPUT_LOW_WATER;
+    uint32_t pair_wait_ms = pair_step(pair, lobby_search(&link->lobby));
+    wait_ms = SMALLER(wait_ms, pair_wait_ms);
+    if (pair_is_linked(pair) && !write_output(link)) {
+        pair_break_link(pair, "the connection broke");
+        wait_ms = 0;
+    }
+    close_if_unlinked(link);
+
+    if (pair_is_linked(pair)) {
+        bool unblocked = was_blocked && spool_length(&pair->session.output) < OUTPUT_LOW_WATER;
+        bool has_input = link->socket.watch->readable || channel_has_unread(&link->socket.channel);
+        if (unblocked || (has_input && pair_wants_input(pair)))
+            wait_ms = 0;
+    }
+    publish(link);
+    return plan_sleep(link, wait_ms, has_changes);
+}
+
+static void *run(void *context)
+{
+    struct link *link = context;
+
+    thread_set_up("link");
+    for (;;) {
+        uint64_t wait = turn(link);
+        if (pair_has_stopped(&link->pair))
+            break;
+        if (wait > 0)
+            evtimer_add(link->timer, (&(struct timeval){(time_t)(wait / 1000000),
+                                                        (suseconds_t)(wait % 1000000)}));
+        event_base_loop(link->base, wait > 0 ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
+    }
+    lobby_close(&link->lobby);
+    pair_unlink(&link->pair, "stopping");
+    peer_socket_close(&link->socket);
+    return NULL;
+}
+
+/* ---- The main thread's calls ---- */
+
+static bool make_loop(struct link *link)
+{
+    struct event_config *config = event_config_new();
+    if (config == NULL)
+        return false;
+    event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER | EVENT_BASE_FLAG_NOLOCK);
+    link->base = event_base_new_with_config(config);
+    event_config_free(config);
+
+    if (link->base == NULL || (link->timer = evtimer_new(link->base, do_nothing, NULL)) == NULL ||
+        (link->wake_descriptor = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
+        return false;
+    link->wake_watch = watch_create(link->base, link->wake_descriptor);
+    return true;
+}
+
+enum doors_outcome link_open(struct link *link, const struct replication_options *options,
+                             struct store *store)
+{
+    struct lobby *lobby = &link->lobby;
+    uint64_t id;
+
+    if (!make_loop(link) || getrandom(&id, sizeof id, 0) != sizeof id) {
+        log_warning("twincached: cannot set up replication: %s", strerror(errno));
+        return DOORS_FAILED;
+    }
+    if (options->secret != NULL &&
+        (lobby->secret = secret_create(options->secret, options->secret_length)) == NULL) {
+        log_warning("twincached: OpenSSL cannot set up TLS 1.3 for --peer-secret-file");
+        return DOORS_FAILED;
+    }
+    pair_init(&link->pair, options, store, &(struct port_hooks){read_steady_ms, wake, link}, id);
+    pair_stats(&link->pair, &link->stats);
+    lobby->base = lobby->dialer.base = lobby->prober.base = link->base;
+    lobby->pair = &link->pair;
+    lobby->dialer.peer = &link->pair.options.peer;
+    return doors_open(&lobby->doors, link->base, options);
+}
+
+void link_start(struct link *link, void (*ready)(void *context), void *context)
+{
+    link->ready = ready;
+    link->ready_context = context;
+    pair_start(&link->pair, clock_read());
+
+    int error = pthread_create(&link->thread, NULL, run, link);
+    if (error != 0) {
+        log_warning("twincached: cannot start the replication thread: %s", strerror(error));
+        _exit(EXIT_FAILURE);
+    }
+    link->running = true;
+}
+
+void link_stop(struct link *link)
+{
+    if (!link->running)
+        return;
+    link->stopping = true;
+    wake(link);
+    pthread_join(link->thread, NULL);
+    link->running = false;
+}
+
+void link_close(struct link *link)
+{
+    link_stop(link);
+    lobby_close(&link->lobby);
+    secret_destroy(link->lobby.secret);
+    if (link->pair.store != NULL)
+        pair_destroy(&link->pair);
+    if (link->wake_watch != NULL) {
+        watch_destroy(link->wake_watch);
+        close(link->wake_descriptor);
+    }
+    if (link->timer != NULL)
+        event_free(link->timer);
+    if (link->base != NULL)
+        event_base_free(link->base);
+}
+
+void link_stats(struct link *link, struct replication_stats *stats)
+{
+    lock_acquire(&link->stats_lock);
+    *stats = link->stats;
+    lock_release(&link->stats_lock);
+}

@@ -1,0 +1,40 @@
+/* The thread that drives a pair: it owns the sockets and the clock, and the pair owns the
+ * decisions. */
+#ifndef REPLICATION_NET_LINK_H
+#define REPLICATION_NET_LINK_H
+
+#include <pthread.h>
+
+#include "replication/net/connector.h"
+
+struct link {
+    struct pair pair;
+    struct lobby lobby;
+    struct peer_socket socket;
+    struct event_base *base;
+    struct event *timer;
+    int wake_descriptor;
+    struct watch *wake_watch;
+
+    pthread_t thread;
+    bool running;
+    atomic_bool stopping;
+    void (*ready)(void *context); /* NULL once it has been called */
+    void *ready_context;
+
+    struct lock stats_lock;
+    struct replication_stats stats;
+};
+
+/* The main thread's calls. `link` starts as all zeros, and needs link_close whatever the outcome.
+ */
+enum doors_outcome link_open(struct link *link, const struct replication_options *options,
+                             struct store *store);
+void link_start(struct link *link, void (*ready)(void *context), void *context);
+void link_stop(struct link *link);
+void link_close(struct link *link);
+
+/* Any thread. */
+void link_stats(struct link *link, struct replication_stats *stats);
+
+#endif
