@@ -7,7 +7,7 @@
 #include "replication/net/link.h"
 
 struct replication {
-    struct ports direct;
+    struct gate direct;
     struct link *link;
 };
 
@@ -24,26 +24,26 @@ struct replication *replication_create(const struct replication_options *options
 {
     struct replication *replication = memory_allocate(sizeof *replication);
 
-    ports_init(&replication->direct, store, NULL, &(struct port_hooks){0});
+    gate_init(&replication->direct, store, NULL, &(struct gate_hooks){0});
     if (!options->enabled)
         return replication;
 
     replication->link = memory_allocate(sizeof *replication->link);
-    enum doors_outcome outcome = link_open(replication->link, options, store);
-    if (outcome == DOORS_FAILED) {
+    enum listener_outcome outcome = link_open(replication->link, options, store);
+    if (outcome == LISTENER_FAILED) {
         replication_destroy(replication);
         return NULL;
     }
-    if (outcome == DOORS_TAKEN)
+    if (outcome == LISTENER_TAKEN)
         drop_link(replication);
     return replication;
 }
 
-struct replication_port *replication_open_port(struct replication *replication,
-                                               void (*wake)(void *context), void *context)
+struct replication_handle *replication_open_handle(struct replication *replication,
+                                                   void (*wake)(void *context), void *context)
 {
-    return ports_open(replication->link ? &replication->link->pair.ports : &replication->direct,
-                      wake, context);
+    return gate_open(replication->link ? &replication->link->pair.gate : &replication->direct, wake,
+                     context);
 }
 
 void replication_start(struct replication *replication, void (*ready)(void *context), void *context)
@@ -65,7 +65,7 @@ void replication_destroy(struct replication *replication)
     if (replication == NULL)
         return;
     drop_link(replication);
-    ports_destroy(&replication->direct);
+    gate_destroy(&replication->direct);
     free(replication);
 }
 

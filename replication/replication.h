@@ -1,5 +1,5 @@
 /* Keeps this node's store and its peer's the same. This is the module's one public header.
- * The link to the peer has a thread of its own. Each worker reaches the store through a port. */
+ * The link to the peer has a thread of its own. Each worker reaches the store through a handle. */
 #ifndef REPLICATION_REPLICATION_H
 #define REPLICATION_REPLICATION_H
 
@@ -11,15 +11,15 @@
 #define REPLICATION_SECRET_MAX 4096
 
 struct replication;
-struct replication_port;
+struct replication_handle;
 
 /* The pointers must outlive the replication. */
 struct replication_options {
     bool enabled;
     bool port_required;            /* -X without -x: a taken port is an error, not a warning */
-    const struct endpoint *listen; /* each with its port; none to dial only */
+    const struct endpoint *listen; /* each with its handle; none to dial only */
     size_t listen_count;
-    struct endpoint peer; /* with its port; an empty host to listen only */
+    struct endpoint peer; /* with its handle; an empty host to listen only */
     bool sync;
     uint32_t timeout_ms;
     uint64_t log_bytes;     /* --replication-buffer */
@@ -36,8 +36,8 @@ struct replication *replication_create(const struct replication_options *options
                                        struct store *store);
 /* One for each worker, before replication_start. Any thread may call `wake`, which must only ask
  * the worker to call replication_collect and to retry whatever was waiting. */
-struct replication_port *replication_open_port(struct replication *replication,
-                                               void (*wake)(void *context), void *context);
+struct replication_handle *replication_open_handle(struct replication *replication,
+                                                   void (*wake)(void *context), void *context);
 /* Calls `ready` once, from any thread, when the client ports may open. */
 void replication_start(struct replication *replication, void (*ready)(void *context),
                        void *context);
@@ -46,7 +46,7 @@ void replication_start(struct replication *replication, void (*ready)(void *cont
 void replication_stop(struct replication *replication);
 void replication_destroy(struct replication *replication);
 
-/* ---- For the worker that owns the port ---- */
+/* ---- For the worker that owns the handle ---- */
 
 enum replication_outcome {
     REPLICATION_DONE,      /* the handler has been called */
@@ -66,32 +66,32 @@ enum confirmation {
 /* Every run of replication_execute for one client stands between these two, with no system call
  * inside: the link waits for the end of a run before it changes roles. The begin takes the client's
  * mark, or 0, and says false if that is void. The end returns its new mark. */
-bool replication_begin(struct replication_port *port, uint64_t mark);
-uint64_t replication_end(struct replication_port *port);
+bool replication_begin(struct replication_handle *handle, uint64_t mark);
+uint64_t replication_end(struct replication_handle *handle);
 
 /* Executes a prepared command here, or sends a copy of it to the master.
  * `unanswered` is how many of this client's commands are forwarded and not yet answered. While it
  * is above 0 the outcome is never REPLICATION_DONE, so replies keep their order. */
-enum replication_outcome replication_execute(struct replication_port *port,
+enum replication_outcome replication_execute(struct replication_handle *handle,
                                              const struct command *command, unsigned unanswered,
                                              result_handler *handler, void *context);
 
 /* Inside a run. Why this node serves no commands, as static text for its clients. */
-const char *replication_refusal(const struct replication_port *port);
+const char *replication_refusal(const struct replication_handle *handle);
 
 /* Inside a run. The steady time at which this node last came back from a freeze, or 0. It changes
  * as the requests that were held are let through. */
-uint64_t replication_thawed_ms(const struct replication_port *port);
+uint64_t replication_thawed_ms(const struct replication_handle *handle);
 
 /* Outside a run. Passes the answers to forwarded commands, in the order they were forwarded.
  * A NULL result means that nobody can tell whether the command took effect, so close the client's
  * connection. The handler must not call this module. A context must stay valid until its answer,
  * even if the client has gone. */
-void replication_collect(struct replication_port *port, result_handler *handler);
+void replication_collect(struct replication_handle *handle, result_handler *handler);
 /* Outside a run. While it is pending, a wake follows once that may have changed. */
-enum confirmation replication_confirmed(struct replication_port *port, uint64_t mark);
+enum confirmation replication_confirmed(struct replication_handle *handle, uint64_t mark);
 /* Once at the end of each turn of the event loop: hands that turn's work to the link. */
-void replication_flush(struct replication_port *port);
+void replication_flush(struct replication_handle *handle);
 
 /* ---- For any thread ---- */
 
@@ -122,10 +122,10 @@ struct replication_stats {
     uint64_t hints_received;
     uint64_t bytes_sent;
     uint64_t bytes_received;
-    uint64_t queue_free; /* room in the log, counted in writes of REPLICATION_WRITE_BYTES */
+    uint64_t queue_free; /* room in the backlog, counted in writes of REPLICATION_WRITE_BYTES */
 };
 
-/* What one write is taken to cost in the log, to translate -q and repcached_qi_free. */
+/* What one write is taken to cost in the backlog, to translate -q and repcached_qi_free. */
 #define REPLICATION_WRITE_BYTES 256
 
 void replication_stats(struct replication *replication, struct replication_stats *stats);

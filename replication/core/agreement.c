@@ -13,7 +13,7 @@
 #define CLOCK_SET_MS (50 * YEAR_MS)
 
 /* A node that is serving clients comes first, so that one which returns never preempts it. */
-static bool outranks(const struct introduction *one, const struct introduction *other)
+static bool outranks(const struct node_info *one, const struct node_info *other)
 {
     if (one->serving != other->serving)
         return one->serving;
@@ -26,48 +26,48 @@ static bool outranks(const struct introduction *one, const struct introduction *
     return one->id > other->id;
 }
 
-struct terms terms_between(const struct introduction *own, const struct introduction *peer)
+struct agreement agreement_between(const struct node_info *own, const struct node_info *peer)
 {
     bool is_master = outranks(own, peer);
-    bool acquainted = own->bond != 0 && own->bond == peer->bond;
-    const struct introduction *master = is_master ? own : peer;
-    const struct introduction *slave = is_master ? peer : own;
+    bool resumes = own->pairing_id != 0 && own->pairing_id == peer->pairing_id;
+    const struct node_info *master = is_master ? own : peer;
+    const struct node_info *slave = is_master ? peer : own;
     /* The ids are random, and the clocks tell one meeting of the same two nodes from another. */
-    uint64_t new_bond = (own->id ^ peer->id) + (own->clock_ms + peer->clock_ms) * 2;
+    uint64_t new_id = (own->id ^ peer->id) + (own->clock_ms + peer->clock_ms) * 2;
 
-    return (struct terms){
+    return (struct agreement){
         .is_master = is_master,
-        .acquainted = acquainted,
+        .resumes = resumes,
         .is_copy = own->fresh || peer->fresh,
         .sync = own->sync || peer->sync,
         .wire_version = own->extended && peer->extended ? WIRE_VERSION : 1,
-        .link_id = new_bond | 1,
+        .link_id = new_id | 1,
         .timeout_ms = SMALLER(own->timeout_ms, peer->timeout_ms),
-        .bond = acquainted ? own->bond : new_bond | 1,
-        .family = master->fresh ? slave->family : master->family,
+        .pairing_id = resumes ? own->pairing_id : new_id | 1,
+        .lineage = master->fresh ? slave->lineage : master->lineage,
         .term = LARGER(own->term, peer->term),
     };
 }
 
-bool terms_holds_as_much(const struct introduction *one, const struct introduction *other)
+bool agreement_holds_as_much(const struct node_info *one, const struct node_info *other)
 {
     return one->memory_limit >= other->memory_limit && one->item_size_max >= other->item_size_max &&
            !one->refuses_when_full;
 }
 
-bool terms_clock_is_absurd(uint64_t clock_ms)
+bool agreement_clock_is_absurd(uint64_t clock_ms)
 {
     return clock_ms > CLOCK_MAX_MS;
 }
 
-static bool is_far_ahead(const struct introduction *one, const struct introduction *other)
+static bool is_far_ahead(const struct node_info *one, const struct node_info *other)
 {
-    return terms_clock_is_absurd(one->clock_ms) ||
+    return agreement_clock_is_absurd(one->clock_ms) ||
            (outranks(other, one) && other->clock_ms > CLOCK_SET_MS &&
             one->clock_ms > other->clock_ms + CLOCK_LEAD_MAX_MS);
 }
 
-const char *terms_clock_objection(const struct introduction *own, const struct introduction *peer)
+const char *agreement_clock_error(const struct node_info *own, const struct node_info *peer)
 {
     if (is_far_ahead(own, peer))
         return "this node's clock is more than ten years ahead: set it, and restart this node";
@@ -76,17 +76,17 @@ const char *terms_clock_objection(const struct introduction *own, const struct i
     return NULL;
 }
 
-uint64_t terms_doubt_stranger(const struct introduction *own, const struct introduction *peer,
-                              uint64_t forgotten)
+uint64_t agreement_suspect_up_to(const struct node_info *own, const struct node_info *peer,
+                                 uint64_t forgotten)
 {
     /* A node that has never had a peer holds only what was written to it since it started. */
-    bool is_younger =
-        peer->bond == 0 && (forgotten >> VERSION_CLOCK_SHIFT) + peer->uptime_ms <= own->clock_ms;
+    bool is_younger = peer->pairing_id == 0 &&
+                      (forgotten >> VERSION_CLOCK_SHIFT) + peer->uptime_ms <= own->clock_ms;
     return peer->fresh || is_younger ? 0 : forgotten;
 }
 
-void terms_warn_of_differences(const struct introduction *own, const struct introduction *peer,
-                               const char *peer_name)
+void agreement_warn_of_differences(const struct node_info *own, const struct node_info *peer,
+                                   const char *peer_name)
 {
     uint64_t gap_ms =
         LARGER(own->clock_ms, peer->clock_ms) - SMALLER(own->clock_ms, peer->clock_ms);

@@ -5,32 +5,32 @@
 
 #include "replication/wire/wire.h"
 
-struct terms {
+struct agreement {
     bool is_master;
-    bool acquainted; /* they were each other's last peer, so their marks still count */
-    bool is_copy;    /* one of them is fresh; otherwise it is a merge */
+    bool resumes; /* they were each other's last peer, so their marks still count */
+    bool is_copy; /* one of them is fresh; otherwise it is a merge */
     bool sync;
     unsigned wire_version;
     uint32_t timeout_ms;
     uint64_t link_id;
-    uint64_t bond;
-    uint64_t family;
+    uint64_t pairing_id;
+    uint64_t lineage;
     uint64_t term;
 };
 
-struct terms terms_between(const struct introduction *own, const struct introduction *peer);
+struct agreement agreement_between(const struct node_info *own, const struct node_info *peer);
 /* Whether the one node has room for all that the other can hold. */
-bool terms_holds_as_much(const struct introduction *one, const struct introduction *other);
+bool agreement_holds_as_much(const struct node_info *one, const struct node_info *other);
 /* Whether a clock is too near the end of expiry times, in 2106, for a pair to adopt it. */
-bool terms_clock_is_absurd(uint64_t clock_ms);
+bool agreement_clock_is_absurd(uint64_t clock_ms);
 /* Why the two must not pair, or NULL. A pair's clock follows the one that is ahead, for good. */
-const char *terms_clock_objection(const struct introduction *own, const struct introduction *peer);
+const char *agreement_clock_error(const struct node_info *own, const struct node_info *peer);
 /* The version up to which a stranger may hold keys that this node knows to be removed, but can no
  * longer name, or 0. `forgotten` is the latest such removal. */
-uint64_t terms_doubt_stranger(const struct introduction *own, const struct introduction *peer,
-                              uint64_t forgotten);
+uint64_t agreement_suspect_up_to(const struct node_info *own, const struct node_info *peer,
+                                 uint64_t forgotten);
 /* Logs each way in which one node can hold less than the other, and clocks that are far apart. */
-void terms_warn_of_differences(const struct introduction *own, const struct introduction *peer,
-                               const char *peer_name);
+void agreement_warn_of_differences(const struct node_info *own, const struct node_info *peer,
+                                   const char *peer_name);
 
 #endif

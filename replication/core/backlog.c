@@ -6,7 +6,7 @@
 /* Under --sync a new write queues behind all that is unconfirmed, so that is kept to about this. */
 #define UNCONFIRMED_BYTES (1U << 20)
 #define BLOB_SHARE 8
-#define HORIZON_PIECE_BYTES (128U << 10)
+#define FILTER_PIECE_BYTES (128U << 10)
 
 static void raise_to(_Atomic uint64_t *number, uint64_t value)
 {
@@ -17,343 +17,344 @@ static void raise_to(_Atomic uint64_t *number, uint64_t value)
 
 /* Needs the lock, as do the next three. A large value here keeps its share of -m even after the
  * store has let go of it, so a stalled peer must not hold many. */
-static bool is_over_limit(const struct change_log *log)
+static bool is_over_limit(const struct backlog *backlog)
 {
-    return spool_length(&log->frames) >= log->limit ||
-           log->frames.blob_bytes >= store_options(log->store)->memory_limit / BLOB_SHARE;
+    return spool_length(&backlog->frames) >= backlog->limit ||
+           backlog->frames.blob_bytes >= store_options(backlog->store)->memory_limit / BLOB_SHARE;
 }
 
-static enum pressure measure_pressure(const struct change_log *log)
+static enum pressure measure_pressure(const struct backlog *backlog)
 {
-    uint64_t length = spool_length(&log->frames);
-    uint64_t total = log->taken_bytes + length;
-    uint64_t unconfirmed = total - SMALLER(total, log->confirmed_bytes);
-    uint64_t allowed = SMALLER(UNCONFIRMED_BYTES, log->limit / 4);
+    uint64_t length = spool_length(&backlog->frames);
+    uint64_t total = backlog->taken_bytes + length;
+    uint64_t unconfirmed = total - SMALLER(total, backlog->confirmed_bytes);
+    uint64_t allowed = SMALLER(UNCONFIRMED_BYTES, backlog->limit / 4);
 
-    if (!log->streaming)
+    if (!backlog->streaming)
         return PRESSURE_NONE;
-    if (buffer_length(&log->frames.bytes) >= log->limit)
+    if (buffer_length(&backlog->frames.bytes) >= backlog->limit)
         return PRESSURE_FULL;
-    if (is_over_limit(log) || unconfirmed >= 2 * allowed)
+    if (is_over_limit(backlog) || unconfirmed >= 2 * allowed)
         return PRESSURE_LARGE;
     return unconfirmed >= allowed ? PRESSURE_UNCONFIRMED : PRESSURE_NONE;
 }
 
-static void update_pressure(struct change_log *log)
+static void update_pressure(struct backlog *backlog)
 {
-    enum pressure pressure = measure_pressure(log);
-    if (pressure != change_log_pressure(log))
-        log->pressure = pressure;
+    enum pressure pressure = measure_pressure(backlog);
+    if (pressure != backlog_pressure(backlog))
+        backlog->pressure = pressure;
 }
 
-static void append(struct change_log *log, const struct change *change)
+static void append(struct backlog *backlog, const struct change *change)
 {
-    wire_put_change(&log->frames, change);
-    update_pressure(log);
+    wire_put_change(&backlog->frames, change);
+    update_pressure(backlog);
 }
 
 /* ---- The journal ---- */
 
 static void record(void *context, struct change *change, bool answered)
 {
-    struct change_log *log = context;
+    struct backlog *backlog = context;
 
-    lock_acquire(&log->lock);
-    store_stamp(log->store, change);
+    lock_acquire(&backlog->lock);
+    store_stamp(backlog->store, change);
     uint64_t version = change->kind == CHANGE_FLUSH ? change->flush.version : change->entry.version;
     if (change->kind == CHANGE_PUT) {
-        atomic_store_explicit(&log->last_write, version, memory_order_relaxed);
+        atomic_store_explicit(&backlog->last_write, version, memory_order_relaxed);
     } else if (change->kind == CHANGE_REMOVE) {
-        removals_add(&log->removals, change, version);
-        change_log_note_removal(log, version);
+        tombstones_add(&backlog->tombstones, change, version);
+        backlog_note_removal(backlog, version);
     } else {
-        log->last_flush = version;
+        backlog->last_flush = version;
     }
-    if (log->streaming && !answered)
-        append(log, change);
-    lock_release(&log->lock);
+    if (backlog->streaming && !answered)
+        append(backlog, change);
+    lock_release(&backlog->lock);
 }
 
 /* Needs the lock. */
-static void keep_removal(struct change_log *log, const struct change *removal, uint64_t position)
+static void keep_tombstone(struct backlog *backlog, const struct change *removal, uint64_t position)
 {
-    if (log->has_had_peer || removals_bytes(&log->removals) < LONE_EVICTION_BYTES)
-        removals_add(&log->removals, removal, position);
+    if (backlog->has_had_peer || tombstones_bytes(&backlog->tombstones) < LONE_EVICTION_BYTES)
+        tombstones_add(&backlog->tombstones, removal, position);
     else
-        removals_lose(&log->removals, &removal->entry, position);
-    change_log_note_removal(log, position);
+        tombstones_lose(&backlog->tombstones, &removal->entry, position);
+    backlog_note_removal(backlog, position);
 }
 
 /* The peer must hold nothing that its master lacks, so it loses the item too. A later one stays. */
-static void send_eviction(struct change_log *log, const struct change *item)
+static void send_eviction(struct backlog *backlog, const struct change *item)
 {
     struct change removal = *item;
     removal.kind = CHANGE_REMOVE;
     removal.entry.version++;
 
-    lock_acquire(&log->lock);
-    keep_removal(log, &removal, store_next_version(log->store));
-    if (log->streaming)
-        append(log, &removal);
-    lock_release(&log->lock);
+    lock_acquire(&backlog->lock);
+    keep_tombstone(backlog, &removal, store_next_version(backlog->store));
+    if (backlog->streaming)
+        append(backlog, &removal);
+    lock_release(&backlog->lock);
 }
 
 static void forget(void *context, const struct change *removal, bool evicted, bool from_peer)
 {
-    struct change_log *log = context;
+    struct backlog *backlog = context;
     uint64_t version = removal->entry.version;
 
-    if (evicted && log->sends_evictions) {
-        send_eviction(log, removal);
+    if (evicted && backlog->sends_evictions) {
+        send_eviction(backlog, removal);
         return;
     }
     if (evicted)
-        raise_to(&log->last_gap, version);
-    change_log_note_removal(log, version);
-    if (from_peer || version <= log->acknowledged)
+        raise_to(&backlog->last_gap, version);
+    backlog_note_removal(backlog, version);
+    if (from_peer || version <= backlog->acknowledged)
         return;
 
     /* If the peer never got this item, it must still learn that its own is out of date. */
-    lock_acquire(&log->lock);
-    keep_removal(log, removal, version);
+    lock_acquire(&backlog->lock);
+    keep_tombstone(backlog, removal, version);
     /* Outside a scan, the item itself is in the stream already. */
-    if (log->scanning)
-        append(log, removal);
-    lock_release(&log->lock);
+    if (backlog->scanning)
+        append(backlog, removal);
+    lock_release(&backlog->lock);
 }
 
 static bool outdates(void *context, const struct change *arrival)
 {
-    struct change_log *log = context;
+    struct backlog *backlog = context;
 
-    lock_acquire(&log->lock);
-    struct horizon horizon = removals_horizon(&log->removals);
-    bool removed = removals_find(&log->removals, arrival) > arrival->entry.version;
-    bool doubtful = !removed && horizon_covers(&horizon, &arrival->entry);
-    /* The horizon may have moved since the peer was told of it. */
-    if (doubtful && log->may_object && log->streaming) {
-        struct change objection = *arrival;
-        objection.kind = CHANGE_REMOVE;
-        objection.entry.version++;
-        append(log, &objection);
+    lock_acquire(&backlog->lock);
+    struct lost_tombstones lost = tombstones_lost(&backlog->tombstones);
+    bool removed = tombstones_find(&backlog->tombstones, arrival) > arrival->entry.version;
+    bool suspect = !removed && lost_tombstones_cover(&lost, &arrival->entry);
+    /* The filter may have moved since the peer was told of it. */
+    if (suspect && backlog->reports_rejects && backlog->streaming) {
+        struct change rejection = *arrival;
+        rejection.kind = CHANGE_REMOVE;
+        rejection.entry.version++;
+        append(backlog, &rejection);
     }
-    lock_release(&log->lock);
-    return removed || doubtful;
+    lock_release(&backlog->lock);
+    return removed || suspect;
 }
 
-void change_log_init(struct change_log *log, struct store *store, uint64_t removal_budget)
+void backlog_init(struct backlog *backlog, struct store *store, uint64_t removal_budget)
 {
-    log->store = store;
-    log->sends_evictions = true;
-    log->confirmed_bytes = UINT64_MAX;
-    log->last_write = store_version(store);
-    removals_init(&log->removals, removal_budget);
-    store_set_journal(store, &(struct journal){log, record, forget, outdates});
+    backlog->store = store;
+    backlog->sends_evictions = true;
+    backlog->confirmed_bytes = UINT64_MAX;
+    backlog->last_write = store_version(store);
+    tombstones_init(&backlog->tombstones, removal_budget);
+    store_set_journal(store, &(struct journal){backlog, record, forget, outdates});
 }
 
-void change_log_destroy(struct change_log *log)
+void backlog_destroy(struct backlog *backlog)
 {
-    store_set_journal(log->store, NULL);
-    spool_free(&log->frames);
-    spool_free(&log->taken);
-    removals_destroy(&log->removals);
+    store_set_journal(backlog->store, NULL);
+    spool_free(&backlog->frames);
+    spool_free(&backlog->taken);
+    tombstones_destroy(&backlog->tombstones);
 }
 
 /* ---- The link's side ---- */
 
-static void put_removal(void *out, const struct change *removal)
+static void put_tombstone(void *out, const struct change *removal)
 {
     wire_put_change(out, removal);
 }
 
-bool change_log_begin_scan(struct change_log *log, uint64_t since, bool peer_is_empty,
-                           unsigned wire_version, struct spool *out)
+bool backlog_begin_scan(struct backlog *backlog, uint64_t since, bool peer_is_empty,
+                        unsigned wire_version, struct spool *out)
 {
-    struct horizon horizon = {0};
+    struct lost_tombstones lost = {0};
     struct buffer folded = {0};
 
-    lock_acquire(&log->lock);
-    bool has_lost = !peer_is_empty && log->removals.lost_position > since;
+    lock_acquire(&backlog->lock);
+    bool has_lost = !peer_is_empty && backlog->tombstones.lost_position > since;
     if (has_lost && wire_version == 1)
-        horizon = removals_narrow_horizon(&log->removals, &folded);
-    log->taken_bytes += spool_length(&log->frames);
-    spool_move(out, &log->frames);
-    wire_put_begin(out, &horizon);
+        lost = tombstones_lost_for_version_1(&backlog->tombstones, &folded);
+    backlog->taken_bytes += spool_length(&backlog->frames);
+    spool_move(out, &backlog->frames);
+    wire_put_begin(out, &lost);
     if (!peer_is_empty)
-        removals_visit(&log->removals, since, put_removal, out);
-    log->streaming = log->scanning = true;
-    update_pressure(log);
-    lock_release(&log->lock);
+        tombstones_visit(&backlog->tombstones, since, put_tombstone, out);
+    backlog->streaming = backlog->scanning = true;
+    update_pressure(backlog);
+    lock_release(&backlog->lock);
     buffer_free(&folded);
     return has_lost;
 }
 
-/* The horizon may grow between two pieces. Removals that it gains then are in the stream too. */
-bool change_log_put_horizon(struct change_log *log, uint32_t *offset, struct spool *out)
+/* The filter may grow between two pieces. Removals that it gains then are in the stream too. */
+bool backlog_put_lost(struct backlog *backlog, uint32_t *offset, struct spool *out)
 {
-    lock_acquire(&log->lock);
-    struct horizon piece = removals_horizon(&log->removals);
+    lock_acquire(&backlog->lock);
+    struct lost_tombstones piece = tombstones_lost(&backlog->tombstones);
     piece.filter += *offset;
-    piece.filter_length = SMALLER(piece.whole_length - *offset, HORIZON_PIECE_BYTES);
-    wire_put_horizon(out, &piece);
-    lock_release(&log->lock);
+    piece.filter_length = SMALLER(piece.whole_length - *offset, FILTER_PIECE_BYTES);
+    wire_put_lost(out, &piece);
+    lock_release(&backlog->lock);
     *offset += piece.filter_length;
     return *offset < piece.whole_length;
 }
 
-static uint64_t set_streaming(struct change_log *log, bool streaming)
+static uint64_t set_streaming(struct backlog *backlog, bool streaming)
 {
-    lock_acquire(&log->lock);
-    log->streaming = streaming;
-    log->scanning = false;
-    update_pressure(log);
-    uint64_t version = store_version(log->store);
-    lock_release(&log->lock);
+    lock_acquire(&backlog->lock);
+    backlog->streaming = streaming;
+    backlog->scanning = false;
+    update_pressure(backlog);
+    uint64_t version = store_version(backlog->store);
+    lock_release(&backlog->lock);
     return version;
 }
 
-void change_log_stream(struct change_log *log)
+void backlog_stream(struct backlog *backlog)
 {
-    set_streaming(log, true);
+    set_streaming(backlog, true);
 }
 
-uint64_t change_log_pause(struct change_log *log)
+uint64_t backlog_pause(struct backlog *backlog)
 {
-    return set_streaming(log, false);
+    return set_streaming(backlog, false);
 }
 
-void change_log_discard(struct change_log *log)
+void backlog_discard(struct backlog *backlog)
 {
     struct spool unsent = {0};
-    change_log_pause(log);
-    change_log_take(log, &unsent);
+    backlog_pause(backlog);
+    backlog_take(backlog, &unsent);
     spool_free(&unsent);
-    change_log_shrink(log);
+    backlog_shrink(backlog);
 }
 
-void change_log_set_limit(struct change_log *log, uint64_t bytes)
+void backlog_set_limit(struct backlog *backlog, uint64_t bytes)
 {
-    lock_acquire(&log->lock);
-    log->limit = bytes;
-    update_pressure(log);
-    lock_release(&log->lock);
+    lock_acquire(&backlog->lock);
+    backlog->limit = bytes;
+    update_pressure(backlog);
+    lock_release(&backlog->lock);
 }
 
-/* Objections arise only on the link's thread, so this needs no lock. */
-void change_log_allow_objections(struct change_log *log, bool allowed)
+/* Rejects arise only on the link's thread, so this needs no lock. */
+void backlog_report_rejects(struct backlog *backlog, bool allowed)
 {
-    log->may_object = allowed;
+    backlog->reports_rejects = allowed;
 }
 
-uint64_t change_log_take(struct change_log *log, struct spool *out)
+uint64_t backlog_take(struct backlog *backlog, struct spool *out)
 {
     /* Into an empty spool first, so that nothing is copied under the lock. */
-    lock_acquire(&log->lock);
-    log->taken_bytes += spool_length(&log->frames);
-    spool_move(&log->taken, &log->frames);
-    update_pressure(log);
-    uint64_t version = store_version(log->store);
-    lock_release(&log->lock);
-    spool_move(out, &log->taken);
+    lock_acquire(&backlog->lock);
+    backlog->taken_bytes += spool_length(&backlog->frames);
+    spool_move(&backlog->taken, &backlog->frames);
+    update_pressure(backlog);
+    uint64_t version = store_version(backlog->store);
+    lock_release(&backlog->lock);
+    spool_move(out, &backlog->taken);
     return version;
 }
 
-void change_log_shrink(struct change_log *log)
+void backlog_shrink(struct backlog *backlog)
 {
     struct spool unused = {0};
 
-    lock_acquire(&log->lock);
-    if (spool_length(&log->frames) == 0) {
-        unused = log->frames;
-        log->frames = (struct spool){0};
+    lock_acquire(&backlog->lock);
+    if (spool_length(&backlog->frames) == 0) {
+        unused = backlog->frames;
+        backlog->frames = (struct spool){0};
     }
-    lock_release(&log->lock);
+    lock_release(&backlog->lock);
     spool_free(&unused);
-    spool_free(&log->taken);
+    spool_free(&backlog->taken);
 }
 
-void change_log_add_answer(struct change_log *log, uint64_t ticket, const struct answer *answer,
-                           const struct change *state)
+void backlog_add_answer(struct backlog *backlog, uint64_t ticket, const struct answer *answer,
+                        const struct change *state)
 {
-    lock_acquire(&log->lock);
-    wire_put_answer(&log->frames, ticket, answer, state);
-    update_pressure(log);
-    lock_release(&log->lock);
+    lock_acquire(&backlog->lock);
+    wire_put_answer(&backlog->frames, ticket, answer, state);
+    update_pressure(backlog);
+    lock_release(&backlog->lock);
 }
 
-void change_log_add_change(struct change_log *log, const struct change *change)
+void backlog_add_change(struct backlog *backlog, const struct change *change)
 {
-    lock_acquire(&log->lock);
-    append(log, change);
-    lock_release(&log->lock);
+    lock_acquire(&backlog->lock);
+    append(backlog, change);
+    lock_release(&backlog->lock);
 }
 
-void change_log_acknowledge(struct change_log *log, uint64_t version)
+void backlog_acknowledge(struct backlog *backlog, uint64_t version)
 {
-    if (version <= log->acknowledged)
+    if (version <= backlog->acknowledged)
         return;
-    lock_acquire(&log->lock);
-    log->acknowledged = version;
-    removals_trim(&log->removals, version);
-    lock_release(&log->lock);
+    lock_acquire(&backlog->lock);
+    backlog->acknowledged = version;
+    tombstones_trim(&backlog->tombstones, version);
+    lock_release(&backlog->lock);
 }
 
-void change_log_confirm_bytes(struct change_log *log, uint64_t bytes)
+void backlog_confirm_bytes(struct backlog *backlog, uint64_t bytes)
 {
-    lock_acquire(&log->lock);
-    log->confirmed_bytes = bytes;
-    update_pressure(log);
-    lock_release(&log->lock);
+    lock_acquire(&backlog->lock);
+    backlog->confirmed_bytes = bytes;
+    update_pressure(backlog);
+    lock_release(&backlog->lock);
 }
 
-void change_log_drop_arrival(struct change_log *log, const struct change *put)
+void backlog_drop_arrival(struct backlog *backlog, const struct change *put)
 {
-    forget(log, put, true, true);
+    forget(backlog, put, true, true);
 }
 
-void change_log_meet_stranger(struct change_log *log)
+void backlog_meet_stranger(struct backlog *backlog)
 {
-    lock_acquire(&log->lock);
-    log->acknowledged = 0;
-    log->has_had_peer = true;
-    lock_release(&log->lock);
+    lock_acquire(&backlog->lock);
+    backlog->acknowledged = 0;
+    backlog->has_had_peer = true;
+    lock_release(&backlog->lock);
 }
 
-void change_log_doubt_all(struct change_log *log, uint64_t version)
+void backlog_suspect_all(struct backlog *backlog, uint64_t version)
 {
     if (version == 0)
         return;
-    lock_acquire(&log->lock);
-    removals_lose_all(&log->removals, version, store_next_version(log->store));
-    lock_release(&log->lock);
+    lock_acquire(&backlog->lock);
+    tombstones_lose_all(&backlog->tombstones, version, store_next_version(backlog->store));
+    lock_release(&backlog->lock);
 }
 
-void change_log_note_removal(struct change_log *log, uint64_t version)
+void backlog_note_removal(struct backlog *backlog, uint64_t version)
 {
-    raise_to(&log->last_removal, version);
+    raise_to(&backlog->last_removal, version);
 }
 
-uint64_t change_log_absence_version(struct change_log *log, const struct command *command,
-                                    uint64_t confirmed)
+uint64_t backlog_absence_version(struct backlog *backlog, const struct command *command,
+                                 uint64_t confirmed)
 {
     struct change change = {.hash = command->hash,
                             .entry = {.key = command->key, .key_length = command->key_length}};
     uint64_t removed = 0;
 
-    if (log->last_removal > confirmed) {
-        lock_acquire(&log->lock);
-        removed = removals_position(&log->removals, &change);
-        lock_release(&log->lock);
+    if (backlog->last_removal > confirmed) {
+        lock_acquire(&backlog->lock);
+        removed = tombstones_position(&backlog->tombstones, &change);
+        lock_release(&backlog->lock);
     }
-    uint64_t flushed = log->last_flush;
+    uint64_t flushed = backlog->last_flush;
     return LARGER(removed, flushed);
 }
 
-struct log_size change_log_size(struct change_log *log)
+struct backlog_size backlog_size(struct backlog *backlog)
 {
-    lock_acquire(&log->lock);
-    struct log_size size = {spool_length(&log->frames), buffer_length(&log->frames.bytes),
-                            removals_bytes(&log->removals), is_over_limit(log)};
-    lock_release(&log->lock);
+    lock_acquire(&backlog->lock);
+    struct backlog_size size = {spool_length(&backlog->frames),
+                                buffer_length(&backlog->frames.bytes),
+                                tombstones_bytes(&backlog->tombstones), is_over_limit(backlog)};
+    lock_release(&backlog->lock);
     return size;
 }

@@ -2,9 +2,9 @@
  * that the peer has not acknowledged. Versions are issued under its lock, so they are in log order.
  *
  * Any worker appends, through the store. Only the link's thread calls the functions here, unless
- * they say otherwise. The log never drops a change by itself: workers hold their writes while it is
- * under pressure, until the link either takes it or stops the stream and leaves the rest to a later
- * scan. */
+ * they say otherwise. The backlog never drops a change by itself: workers hold their writes while
+ * it is under pressure, until the link either takes it or stops the stream and leaves the rest to a
+ * later scan. */
 #ifndef REPLICATION_CORE_BACKLOG_H
 #define REPLICATION_CORE_BACKLOG_H
 
@@ -20,7 +20,7 @@ enum pressure {
     PRESSURE_FULL,        /* all */
 };
 
-struct change_log {
+struct backlog {
     struct store *store;
     _Atomic enum pressure pressure;
     _Atomic uint64_t acknowledged;
@@ -38,77 +38,77 @@ struct change_log {
     uint64_t confirmed_bytes; /* of those; UINT64_MAX unless writes wait for the peer */
     bool streaming;
     bool scanning;
-    bool may_object; /* tell the peer of its items that the horizon turned away */
+    bool reports_rejects; /* tell the peer of its items that the filter turned away */
     bool has_had_peer;
-    struct removals removals;
+    struct tombstones tombstones;
 
     /* The link's own. */
     struct spool taken;
 };
 
 /* Attaches it to the store, and detaches it. */
-void change_log_init(struct change_log *log, struct store *store, uint64_t removal_budget);
-void change_log_destroy(struct change_log *log);
+void backlog_init(struct backlog *backlog, struct store *store, uint64_t removal_budget);
+void backlog_destroy(struct backlog *backlog);
 
 /* Starts streaming, for a scan. In the same instant it writes to `out` the scan's BEGIN frame and
  * the removals since that version, unless the peer has nothing to remove. True if some of those are
- * lost: the scan must then be a full copy, and from wire version 2 on, open with the horizon. */
-bool change_log_begin_scan(struct change_log *log, uint64_t since, bool peer_is_empty,
-                           unsigned wire_version, struct spool *out);
-/* Writes the piece of the horizon from `*offset` on, and moves that. False after the last. */
-bool change_log_put_horizon(struct change_log *log, uint32_t *offset, struct spool *out);
+ * lost: the scan must then be a full copy, and from wire version 2 on, open with the filter. */
+bool backlog_begin_scan(struct backlog *backlog, uint64_t since, bool peer_is_empty,
+                        unsigned wire_version, struct spool *out);
+/* Writes the piece of the filter from `*offset` on, and moves that. False after the last. */
+bool backlog_put_lost(struct backlog *backlog, uint32_t *offset, struct spool *out);
 /* Streams on after a scan, or without one. */
-void change_log_stream(struct change_log *log);
+void backlog_stream(struct backlog *backlog);
 /* Stops streaming. Returns the version up to which no change is missing from the stream. */
-uint64_t change_log_pause(struct change_log *log);
+uint64_t backlog_pause(struct backlog *backlog);
 /* Stops streaming, and frees what has not been taken. */
-void change_log_discard(struct change_log *log);
-void change_log_set_limit(struct change_log *log, uint64_t bytes);
-void change_log_allow_objections(struct change_log *log, bool allowed);
+void backlog_discard(struct backlog *backlog);
+void backlog_set_limit(struct backlog *backlog, uint64_t bytes);
+void backlog_report_rejects(struct backlog *backlog, bool allowed);
 
 /* Moves the frames to `out`. Returns the last version issued. */
-uint64_t change_log_take(struct change_log *log, struct spool *out);
+uint64_t backlog_take(struct backlog *backlog, struct spool *out);
 /* Gives back the memory that a burst left behind. */
-void change_log_shrink(struct change_log *log);
-/* These two go into the log even while it is not streaming. */
-void change_log_add_answer(struct change_log *log, uint64_t ticket, const struct answer *answer,
-                           const struct change *state);
-void change_log_add_change(struct change_log *log, const struct change *change);
+void backlog_shrink(struct backlog *backlog);
+/* These two go into the backlog even while it is not streaming. */
+void backlog_add_answer(struct backlog *backlog, uint64_t ticket, const struct answer *answer,
+                        const struct change *state);
+void backlog_add_change(struct backlog *backlog, const struct change *change);
 
 /* This node could not keep an item of the peer's. It counts as evicted. */
-void change_log_drop_arrival(struct change_log *log, const struct change *put);
+void backlog_drop_arrival(struct backlog *backlog, const struct change *put);
 
-void change_log_acknowledge(struct change_log *log, uint64_t version);
+void backlog_acknowledge(struct backlog *backlog, uint64_t version);
 /* Under --sync: the peer has confirmed this many of the bytes ever taken. UINT64_MAX otherwise. */
-void change_log_confirm_bytes(struct change_log *log, uint64_t bytes);
+void backlog_confirm_bytes(struct backlog *backlog, uint64_t bytes);
 /* Starts again with a peer that has acknowledged nothing. */
-void change_log_meet_stranger(struct change_log *log);
+void backlog_meet_stranger(struct backlog *backlog);
 /* Has the peer drop every item up to this version that the next scan lacks. 0 does nothing. */
-void change_log_doubt_all(struct change_log *log, uint64_t version);
-void change_log_note_removal(struct change_log *log, uint64_t version);
+void backlog_suspect_all(struct backlog *backlog, uint64_t version);
+void backlog_note_removal(struct backlog *backlog, uint64_t version);
 
 /* Any thread. The version that the peer must have for the key to be absent there too. It may
  * answer 0 where that is no later than `confirmed`. */
-uint64_t change_log_absence_version(struct change_log *log, const struct command *command,
-                                    uint64_t confirmed);
+uint64_t backlog_absence_version(struct backlog *backlog, const struct command *command,
+                                 uint64_t confirmed);
 
-struct log_size {
+struct backlog_size {
     uint64_t frame_bytes;
     uint64_t copied_bytes; /* of those, the ones that are not shared with the store */
     uint64_t removal_bytes;
     bool over_limit;
 };
-struct log_size change_log_size(struct change_log *log);
+struct backlog_size backlog_size(struct backlog *backlog);
 
 /* Any thread, as is the next. */
-static inline enum pressure change_log_pressure(const struct change_log *log)
+static inline enum pressure backlog_pressure(const struct backlog *backlog)
 {
-    return atomic_load_explicit(&log->pressure, memory_order_relaxed);
+    return atomic_load_explicit(&backlog->pressure, memory_order_relaxed);
 }
 
-static inline bool change_log_is_full(const struct change_log *log)
+static inline bool backlog_is_full(const struct backlog *backlog)
 {
-    return change_log_pressure(log) >= PRESSURE_LARGE;
+    return backlog_pressure(backlog) >= PRESSURE_LARGE;
 }
 
 #endif

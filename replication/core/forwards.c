@@ -23,7 +23,7 @@ static bool reads_value(const struct forward *forward)
     return forward->command.options & WITH_VALUE;
 }
 
-void forward_append(struct buffer *buffer, const struct command *command, uint32_t port)
+void forward_append(struct buffer *buffer, const struct command *command, uint32_t handle)
 {
     size_t value_length = command->blob != NULL ? 0 : command->value_length;
     size_t size = ROUND_UP(sizeof(struct forward) + command->key_length + value_length,
@@ -31,7 +31,7 @@ void forward_append(struct buffer *buffer, const struct command *command, uint32
     struct forward *forward = (void *)buffer_reserve(buffer, size);
     char *key = (char *)(forward + 1);
 
-    *forward = (struct forward){.command = *command, .size = (uint32_t)size, .port = port};
+    *forward = (struct forward){.command = *command, .size = (uint32_t)size, .handle = handle};
     if (command->key_length > 0)
         memcpy(key, command->key, command->key_length);
     if (value_length > 0)

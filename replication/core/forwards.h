@@ -11,7 +11,7 @@ struct forward {
     struct command command;
     uint64_t sent_version; /* the version that it gets if it is run here; 0 until it is sent */
     uint32_t size;         /* with what follows it */
-    uint32_t port;         /* the worker that waits for the answer */
+    uint32_t handle;       /* the worker that waits for the answer */
 };
 
 /* All zeros is empty. */
@@ -29,7 +29,7 @@ struct forwards {
 };
 
 /* Appends a copy of the command to a buffer of forwards. Any thread that owns the buffer. */
-void forward_append(struct buffer *buffer, const struct command *command, uint32_t port);
+void forward_append(struct buffer *buffer, const struct command *command, uint32_t handle);
 void forward_free_all(struct buffer *buffer);
 
 /* The oldest, whose ticket is `answered + 1`, or NULL. Valid until the queue changes. */

@@ -7,29 +7,29 @@
 #define OUTBOX_LIMIT (256U << 10)
 /* Answers are buffered whole, so a client may have only this many values on their way. */
 #define VALUES_IN_FLIGHT 8
-/* As a level of pressure: the worker waits for something other than the log. */
+/* As a level of pressure: the worker waits for something other than the backlog. */
 #define BLOCKED_ELSEWHERE (PRESSURE_FULL + 1)
 #define HINT_BURST 50000
 #define HINTS_PER_MS 50
 
-/* In a port's inbox, followed by `value_length` bytes. */
-struct letter {
+/* In a handle's inbox, followed by `value_length` bytes. */
+struct delivery {
     struct result result;
     uint32_t value_length;
     bool in_doubt;
 };
 
-struct replication_port {
-    struct ports *ports;
+struct replication_handle {
+    struct gate *gate;
     void (*wake)(void *context);
     void *wake_context;
     uint32_t number;
 
     struct lock run_lock;
-    enum gate gate;
+    enum gate_mode mode;
 
     /* The worker's own. */
-    enum gate run_gate;
+    enum gate_mode run_mode;
     uint64_t run_mark;
     bool run_wrote;
     bool has_news;
@@ -41,9 +41,9 @@ struct replication_port {
     struct buffer staged_hints;
     uint64_t staged_hint_count;
     struct buffer contexts; /* of the unanswered commands, oldest first */
-    struct buffer letters;
+    struct buffer deliveries;
 
-    _Alignas(CACHE_LINE) struct lock mail_lock;
+    _Alignas(CACHE_LINE) struct lock queue_lock;
     struct buffer outbox;
     _Atomic size_t outbox_bytes;
     struct buffer hints;
@@ -56,28 +56,27 @@ struct replication_port {
     bool needs_wake;
 };
 
-void ports_init(struct ports *ports, struct store *store, struct change_log *log,
-                const struct port_hooks *hooks)
+void gate_init(struct gate *gate, struct store *store, struct backlog *backlog,
+               const struct gate_hooks *hooks)
 {
-    ports->store = store;
-    ports->log = log;
-    ports->hooks = *hooks;
-    ports->lease_ms = UINT64_MAX;
+    gate->store = store;
+    gate->backlog = backlog;
+    gate->hooks = *hooks;
+    gate->lease_ms = UINT64_MAX;
 }
 
-struct replication_port *ports_open(struct ports *ports, void (*wake)(void *), void *context)
+struct replication_handle *gate_open(struct gate *gate, void (*wake)(void *), void *context)
 {
-    struct replication_port *port = memory_allocate(sizeof *port);
+    struct replication_handle *handle = memory_allocate(sizeof *handle);
 
-    port->ports = ports;
-    port->wake = wake;
-    port->wake_context = context;
-    port->gate = ports->gate;
-    port->number = (uint32_t)ports->count;
-    ports->list =
-        memory_resize(ports->list, (ports->count + 1) * sizeof(struct replication_port *));
-    ports->list[ports->count++] = port;
-    return port;
+    handle->gate = gate;
+    handle->wake = wake;
+    handle->wake_context = context;
+    handle->mode = gate->mode;
+    handle->number = (uint32_t)gate->count;
+    gate->list = memory_resize(gate->list, (gate->count + 1) * sizeof(struct replication_handle *));
+    gate->list[gate->count++] = handle;
+    return handle;
 }
 
 static void discard_answer(void *context, const struct result *result)
@@ -86,48 +85,48 @@ static void discard_answer(void *context, const struct result *result)
     (void)result;
 }
 
-void ports_destroy(struct ports *ports)
+void gate_destroy(struct gate *gate)
 {
-    for (size_t number = 0; number < ports->count; number++) {
-        struct replication_port *port = ports->list[number];
-        replication_collect(port, discard_answer);
-        forward_free_all(&port->staged);
-        forward_free_all(&port->outbox);
-        buffer_free(&port->staged_hints);
-        buffer_free(&port->hints);
-        buffer_free(&port->contexts);
-        buffer_free(&port->letters);
-        buffer_free(&port->inbox);
-        free(port);
+    for (size_t number = 0; number < gate->count; number++) {
+        struct replication_handle *handle = gate->list[number];
+        replication_collect(handle, discard_answer);
+        forward_free_all(&handle->staged);
+        forward_free_all(&handle->outbox);
+        buffer_free(&handle->staged_hints);
+        buffer_free(&handle->hints);
+        buffer_free(&handle->contexts);
+        buffer_free(&handle->deliveries);
+        buffer_free(&handle->inbox);
+        free(handle);
     }
-    free(ports->list);
+    free(gate->list);
 }
 
 /* ---- The worker's side ---- */
 
-const char *replication_refusal(const struct replication_port *port)
+const char *replication_refusal(const struct replication_handle *handle)
 {
-    (void)port;
+    (void)handle;
     return "this node is a spare";
 }
 
-bool replication_begin(struct replication_port *port, uint64_t mark)
+bool replication_begin(struct replication_handle *handle, uint64_t mark)
 {
-    struct ports *ports = port->ports;
-    if (ports->log == NULL)
+    struct gate *gate = handle->gate;
+    if (gate->backlog == NULL)
         return true;
-    port->run_mark = mark;
+    handle->run_mark = mark;
 
     /* Read after the requests were, so that none sent after a freeze is taken for an earlier one.
      */
-    uint64_t now = ports->hooks.steady_ms(ports->hooks.context);
-    lock_acquire(&port->run_lock);
-    port->run_gate = now > ports->lease_ms ? GATE_HOLD : port->gate;
-    port->run_wrote = false;
-    port->hint_credit =
-        SMALLER(port->hint_credit + (now - port->credited_ms) * HINTS_PER_MS, HINT_BURST);
-    port->credited_ms = now;
-    return mark == 0 || mark > ports->voided;
+    uint64_t now = gate->hooks.steady_ms(gate->hooks.context);
+    lock_acquire(&handle->run_lock);
+    handle->run_mode = now > gate->lease_ms ? GATE_HOLD : handle->mode;
+    handle->run_wrote = false;
+    handle->hint_credit =
+        SMALLER(handle->hint_credit + (now - handle->credited_ms) * HINTS_PER_MS, HINT_BURST);
+    handle->credited_ms = now;
+    return mark == 0 || mark > gate->voided;
 }
 
 static void move_all(struct buffer *to, struct buffer *from)
@@ -142,315 +141,316 @@ static void move_all(struct buffer *to, struct buffer *from)
     buffer_consume(from, buffer_length(from));
 }
 
-static void post_mail(struct replication_port *port)
+static void post_staged(struct replication_handle *handle)
 {
-    size_t hint_bytes = buffer_length(&port->staged_hints);
+    size_t hint_bytes = buffer_length(&handle->staged_hints);
 
-    lock_acquire(&port->mail_lock);
-    if (port->staged_bytes > 0) {
-        move_all(&port->outbox, &port->staged);
-        port->outbox_bytes += port->staged_bytes;
+    lock_acquire(&handle->queue_lock);
+    if (handle->staged_bytes > 0) {
+        move_all(&handle->outbox, &handle->staged);
+        handle->outbox_bytes += handle->staged_bytes;
     }
-    if (buffer_length(&port->hints) + hint_bytes <= WIRE_HINTS_MAX) {
-        buffer_append(&port->hints, buffer_front(&port->staged_hints), hint_bytes);
-        port->hint_count += port->staged_hint_count;
+    if (buffer_length(&handle->hints) + hint_bytes <= WIRE_HINTS_MAX) {
+        buffer_append(&handle->hints, buffer_front(&handle->staged_hints), hint_bytes);
+        handle->hint_count += handle->staged_hint_count;
     }
-    lock_release(&port->mail_lock);
+    lock_release(&handle->queue_lock);
 
-    buffer_consume(&port->staged_hints, hint_bytes);
-    port->is_urgent |= port->staged_bytes > 0;
-    port->staged_bytes = port->staged_hint_count = 0;
+    buffer_consume(&handle->staged_hints, hint_bytes);
+    handle->is_urgent |= handle->staged_bytes > 0;
+    handle->staged_bytes = handle->staged_hint_count = 0;
 }
 
-static void await_version(struct replication_port *port, uint64_t version)
+static void await_version(struct replication_handle *handle, uint64_t version)
 {
-    if (version > port->run_mark && version > port->ports->confirmed) {
-        port->run_mark = version;
-        port->is_urgent = true;
+    if (version > handle->run_mark && version > handle->gate->confirmed) {
+        handle->run_mark = version;
+        handle->is_urgent = true;
     }
 }
 
-uint64_t replication_end(struct replication_port *port)
+uint64_t replication_end(struct replication_handle *handle)
 {
-    struct ports *ports = port->ports;
-    if (ports->log == NULL)
+    struct gate *gate = handle->gate;
+    if (gate->backlog == NULL)
         return 0;
 
-    if (port->run_wrote && port->run_gate == GATE_SYNC)
-        await_version(port, store_version(ports->store));
-    if (port->staged_bytes > 0 || port->staged_hint_count > 0)
-        post_mail(port);
-    lock_release(&port->run_lock);
-    port->has_news |= port->run_wrote;
-    return port->run_mark;
+    if (handle->run_wrote && handle->run_mode == GATE_SYNC)
+        await_version(handle, store_version(gate->store));
+    if (handle->staged_bytes > 0 || handle->staged_hint_count > 0)
+        post_staged(handle);
+    lock_release(&handle->run_lock);
+    handle->has_news |= handle->run_wrote;
+    return handle->run_mark;
 }
 
-uint64_t replication_thawed_ms(const struct replication_port *port)
+uint64_t replication_thawed_ms(const struct replication_handle *handle)
 {
-    return port->ports->thawed_ms;
+    return handle->gate->thawed_ms;
 }
 
-static enum replication_outcome wait_for_link(struct replication_port *port, unsigned level)
+static enum replication_outcome wait_for_link(struct replication_handle *handle, unsigned level)
 {
-    port->blocked_at = LARGER(port->blocked_at, level);
-    port->is_urgent = true;
+    handle->blocked_at = LARGER(handle->blocked_at, level);
+    handle->is_urgent = true;
     return REPLICATION_LATER;
 }
 
-static enum replication_outcome forward(struct replication_port *port,
+static enum replication_outcome forward(struct replication_handle *handle,
                                         const struct command *command, unsigned unanswered,
                                         void *context)
 {
-    if (port->outbox_bytes + port->staged_bytes >= OUTBOX_LIMIT)
-        return wait_for_link(port, BLOCKED_ELSEWHERE);
+    if (handle->outbox_bytes + handle->staged_bytes >= OUTBOX_LIMIT)
+        return wait_for_link(handle, BLOCKED_ELSEWHERE);
     if (unanswered >= VALUES_IN_FLIGHT && (command->options & WITH_VALUE))
         return REPLICATION_LATER;
 
     struct command portable = *command;
-    store_make_relative(port->ports->store, &portable);
-    forward_append(&port->staged, &portable, port->number);
-    port->staged_bytes += sizeof(struct forward) + command->key_length + command->value_length;
-    buffer_append(&port->contexts, &context, sizeof context);
+    store_make_relative(handle->gate->store, &portable);
+    forward_append(&handle->staged, &portable, handle->number);
+    handle->staged_bytes += sizeof(struct forward) + command->key_length + command->value_length;
+    buffer_append(&handle->contexts, &context, sizeof context);
     return REPLICATION_FORWARDED;
 }
 
 struct reading {
-    struct replication_port *port;
+    struct replication_handle *handle;
     const struct command *command;
     result_handler *handler;
     void *context;
 };
 
 /* Under --sync a client sees only what the peer has too, so that it survives this node. */
-static void await_key(struct replication_port *port, const struct command *command,
+static void await_key(struct replication_handle *handle, const struct command *command,
                       const struct result *result)
 {
-    struct ports *ports = port->ports;
-    await_version(port, result->version != 0
-                            ? result->version
-                            : change_log_absence_version(ports->log, command, ports->confirmed));
+    struct gate *gate = handle->gate;
+    await_version(handle, result->version != 0
+                              ? result->version
+                              : backlog_absence_version(gate->backlog, command, gate->confirmed));
 }
 
 static void pass_read(void *context, const struct result *result)
 {
     const struct reading *read = context;
-    struct replication_port *port = read->port;
+    struct replication_handle *handle = read->handle;
 
-    if (port->run_gate == GATE_SYNC)
-        await_key(port, read->command, result);
-    if (result->warmed && port->hint_credit > 0 &&
-        atomic_load_explicit(&port->ports->linked, memory_order_relaxed)) {
-        buffer_append(&port->staged_hints, &read->command->key_length, 1);
-        buffer_append(&port->staged_hints, read->command->key, read->command->key_length);
-        port->staged_hint_count++;
-        port->hint_credit--;
+    if (handle->run_mode == GATE_SYNC)
+        await_key(handle, read->command, result);
+    if (result->warmed && handle->hint_credit > 0 &&
+        atomic_load_explicit(&handle->gate->linked, memory_order_relaxed)) {
+        buffer_append(&handle->staged_hints, &read->command->key_length, 1);
+        buffer_append(&handle->staged_hints, read->command->key, read->command->key_length);
+        handle->staged_hint_count++;
+        handle->hint_credit--;
     }
     read->handler(read->context, result);
 }
 
 /* The lowest pressure at which this write must wait. Whoever loads the link waits first. */
-static enum pressure threshold_for(struct replication_port *port, const struct command *command)
+static enum pressure threshold_for(struct replication_handle *handle, const struct command *command)
 {
     bool joins = command->operation == OPERATION_APPEND || command->operation == OPERATION_PREPEND;
 
-    if (port->run_gate == GATE_SYNC) {
-        port->waits_for_confirmation = true;
-        if (port->run_mark > port->ports->confirmed)
+    if (handle->run_mode == GATE_SYNC) {
+        handle->waits_for_confirmation = true;
+        if (handle->run_mark > handle->gate->confirmed)
             return PRESSURE_UNCONFIRMED;
-        if (port->run_wrote)
+        if (handle->run_wrote)
             return PRESSURE_LARGE;
     }
     return joins || command->value_length >= BLOB_MIN_LENGTH ? PRESSURE_LARGE : PRESSURE_FULL;
 }
 
-enum replication_outcome replication_execute(struct replication_port *port,
+enum replication_outcome replication_execute(struct replication_handle *handle,
                                              const struct command *command, unsigned unanswered,
                                              result_handler *handler, void *context)
 {
-    struct ports *ports = port->ports;
+    struct gate *gate = handle->gate;
 
-    if (ports->log == NULL) {
-        store_execute(ports->store, command, handler, context);
+    if (gate->backlog == NULL) {
+        store_execute(gate->store, command, handler, context);
         return REPLICATION_DONE;
     }
-    if (port->run_gate == GATE_HOLD)
-        return wait_for_link(port, BLOCKED_ELSEWHERE);
+    if (handle->run_mode == GATE_HOLD)
+        return wait_for_link(handle, BLOCKED_ELSEWHERE);
 
     bool may_be_read = command->operation == OPERATION_GET && !(command->options & WITH_TOUCH);
-    if (unanswered > 0 && (may_be_read || port->run_gate != GATE_FORWARD))
+    if (unanswered > 0 && (may_be_read || handle->run_mode != GATE_FORWARD))
         return REPLICATION_LATER;
-    if (port->run_gate == GATE_REFUSE)
+    if (handle->run_mode == GATE_REFUSE)
         return REPLICATION_REFUSED;
-    if (may_be_read && store_read(ports->store, command, pass_read,
-                                  &(struct reading){port, command, handler, context}))
+    if (may_be_read && store_read(gate->store, command, pass_read,
+                                  &(struct reading){handle, command, handler, context}))
         return REPLICATION_DONE;
-    if (port->run_gate == GATE_FORWARD)
-        return forward(port, command, unanswered, context);
+    if (handle->run_mode == GATE_FORWARD)
+        return forward(handle, command, unanswered, context);
 
-    enum pressure pressure = change_log_pressure(ports->log);
+    enum pressure pressure = backlog_pressure(gate->backlog);
     if (pressure != PRESSURE_NONE) {
-        enum pressure threshold = threshold_for(port, command);
+        enum pressure threshold = threshold_for(handle, command);
         if (pressure >= threshold)
-            return wait_for_link(port, threshold);
+            return wait_for_link(handle, threshold);
     }
-    store_execute(ports->store, command, handler, context);
-    port->run_wrote = true;
+    store_execute(gate->store, command, handler, context);
+    handle->run_wrote = true;
     return REPLICATION_DONE;
 }
 
-static void *next_context(struct replication_port *port)
+static void *next_context(struct replication_handle *handle)
 {
     void *context;
-    memcpy(&context, port->contexts.bytes + port->contexts.start, sizeof context);
-    buffer_consume(&port->contexts, sizeof context);
+    memcpy(&context, handle->contexts.bytes + handle->contexts.start, sizeof context);
+    buffer_consume(&handle->contexts, sizeof context);
     return context;
 }
 
-void replication_collect(struct replication_port *port, result_handler *handler)
+void replication_collect(struct replication_handle *handle, result_handler *handler)
 {
-    lock_acquire(&port->mail_lock);
-    struct buffer letters = port->inbox;
-    port->inbox = port->letters;
-    lock_release(&port->mail_lock);
+    lock_acquire(&handle->queue_lock);
+    struct buffer deliveries = handle->inbox;
+    handle->inbox = handle->deliveries;
+    lock_release(&handle->queue_lock);
 
-    while (buffer_length(&letters) > 0) {
-        struct letter letter;
-        memcpy(&letter, letters.bytes + letters.start, sizeof letter);
-        if (letter.result.blob == NULL)
-            letter.result.value = letters.bytes + letters.start + sizeof letter;
-        handler(next_context(port), letter.in_doubt ? NULL : &letter.result);
-        blob_release(letter.result.blob);
-        buffer_consume(&letters, sizeof letter + letter.value_length);
+    while (buffer_length(&deliveries) > 0) {
+        struct delivery delivery;
+        memcpy(&delivery, deliveries.bytes + deliveries.start, sizeof delivery);
+        if (delivery.result.blob == NULL)
+            delivery.result.value = deliveries.bytes + deliveries.start + sizeof delivery;
+        handler(next_context(handle), delivery.in_doubt ? NULL : &delivery.result);
+        blob_release(delivery.result.blob);
+        buffer_consume(&deliveries, sizeof delivery + delivery.value_length);
     }
-    if (letters.capacity > OUTBOX_LIMIT * 4)
-        buffer_free(&letters);
-    port->letters = letters;
+    if (deliveries.capacity > OUTBOX_LIMIT * 4)
+        buffer_free(&deliveries);
+    handle->deliveries = deliveries;
 }
 
 /* In this order, because voiding a mark also raises `confirmed` to it. */
-static enum confirmation confirmation_of(const struct ports *ports, uint64_t mark)
+static enum confirmation confirmation_of(const struct gate *gate, uint64_t mark)
 {
-    if (mark > ports->confirmed)
+    if (mark > gate->confirmed)
         return CONFIRMATION_PENDING;
-    return mark > ports->voided ? CONFIRMATION_GIVEN : CONFIRMATION_VOID;
+    return mark > gate->voided ? CONFIRMATION_GIVEN : CONFIRMATION_VOID;
 }
 
-enum confirmation replication_confirmed(struct replication_port *port, uint64_t mark)
+enum confirmation replication_confirmed(struct replication_handle *handle, uint64_t mark)
 {
-    if (mark > port->ports->confirmed)
-        port->waits_for_confirmation = true;
-    return confirmation_of(port->ports, mark);
+    if (mark > handle->gate->confirmed)
+        handle->waits_for_confirmation = true;
+    return confirmation_of(handle->gate, mark);
 }
 
-void replication_flush(struct replication_port *port)
+void replication_flush(struct replication_handle *handle)
 {
-    struct ports *ports = port->ports;
-    bool urgent = port->is_urgent;
-    bool news = port->has_news && ports->linked;
+    struct gate *gate = handle->gate;
+    bool urgent = handle->is_urgent;
+    bool news = handle->has_news && gate->linked;
 
-    port->is_urgent = port->has_news = false;
-    if (!urgent && !(news && (ports->alertness == LINK_ASLEEP || change_log_is_full(ports->log))))
+    handle->is_urgent = handle->has_news = false;
+    if (!urgent && !(news && (gate->alertness == LINK_ASLEEP || backlog_is_full(gate->backlog))))
         return;
-    if (atomic_exchange(&ports->alertness, LINK_WOKEN) != LINK_WOKEN)
-        ports->hooks.wake_link(ports->hooks.context);
+    if (atomic_exchange(&gate->alertness, LINK_WOKEN) != LINK_WOKEN)
+        gate->hooks.wake_link(gate->hooks.context);
 }
 
 /* ---- The link's side ---- */
 
-void ports_set_gate(struct ports *ports, enum gate gate)
+void gate_set_mode(struct gate *gate, enum gate_mode mode)
 {
-    ports->gate = gate;
-    for (size_t number = 0; number < ports->count; number++) {
-        struct replication_port *port = ports->list[number];
-        lock_acquire(&port->run_lock);
-        port->gate = gate;
-        lock_release(&port->run_lock);
+    gate->mode = mode;
+    for (size_t number = 0; number < gate->count; number++) {
+        struct replication_handle *handle = gate->list[number];
+        lock_acquire(&handle->run_lock);
+        handle->mode = mode;
+        lock_release(&handle->run_lock);
     }
 }
 
-void ports_confirm(struct ports *ports, uint64_t version)
+void gate_confirm(struct gate *gate, uint64_t version)
 {
-    if (version <= ports->confirmed)
+    if (version <= gate->confirmed)
         return;
-    ports->confirmed = version;
-    for (size_t number = 0; number < ports->count; number++) {
-        struct replication_port *port = ports->list[number];
-        if (port->waits_for_confirmation && atomic_exchange(&port->waits_for_confirmation, false))
-            port->needs_wake = true;
+    gate->confirmed = version;
+    for (size_t number = 0; number < gate->count; number++) {
+        struct replication_handle *handle = gate->list[number];
+        if (handle->waits_for_confirmation &&
+            atomic_exchange(&handle->waits_for_confirmation, false))
+            handle->needs_wake = true;
     }
 }
 
-void ports_void(struct ports *ports)
+void gate_void(struct gate *gate)
 {
-    uint64_t version = store_version(ports->store);
-    if (version <= ports->confirmed)
+    uint64_t version = store_version(gate->store);
+    if (version <= gate->confirmed)
         return;
-    ports->voided = version;
-    ports_confirm(ports, version);
+    gate->voided = version;
+    gate_confirm(gate, version);
 }
 
-void ports_take_forwards(struct ports *ports, struct buffer *queue)
+void gate_take_forwards(struct gate *gate, struct buffer *queue)
 {
-    for (size_t number = 0; number < ports->count; number++) {
-        struct replication_port *port = ports->list[number];
-        if (port->outbox_bytes == 0)
+    for (size_t number = 0; number < gate->count; number++) {
+        struct replication_handle *handle = gate->list[number];
+        if (handle->outbox_bytes == 0)
             continue;
-        lock_acquire(&port->mail_lock);
-        move_all(queue, &port->outbox);
-        port->outbox_bytes = 0;
-        lock_release(&port->mail_lock);
+        lock_acquire(&handle->queue_lock);
+        move_all(queue, &handle->outbox);
+        handle->outbox_bytes = 0;
+        lock_release(&handle->queue_lock);
     }
 }
 
-uint64_t ports_take_hints(struct ports *ports, struct spool *out)
+uint64_t gate_take_hints(struct gate *gate, struct spool *out)
 {
     uint64_t total = 0;
 
-    for (size_t number = 0; number < ports->count; number++) {
-        struct replication_port *port = ports->list[number];
-        lock_acquire(&port->mail_lock);
-        size_t hint_bytes = buffer_length(&port->hints);
+    for (size_t number = 0; number < gate->count; number++) {
+        struct replication_handle *handle = gate->list[number];
+        lock_acquire(&handle->queue_lock);
+        size_t hint_bytes = buffer_length(&handle->hints);
         if (hint_bytes > 0)
-            wire_put_hints(out, buffer_front(&port->hints), (uint32_t)hint_bytes);
-        buffer_consume(&port->hints, hint_bytes);
-        total += port->hint_count;
-        port->hint_count = 0;
-        lock_release(&port->mail_lock);
+            wire_put_hints(out, buffer_front(&handle->hints), (uint32_t)hint_bytes);
+        buffer_consume(&handle->hints, hint_bytes);
+        total += handle->hint_count;
+        handle->hint_count = 0;
+        lock_release(&handle->queue_lock);
     }
     return total;
 }
 
-void ports_deliver(struct ports *ports, uint32_t number, const struct result *result,
-                   bool with_value)
+void gate_deliver(struct gate *gate, uint32_t number, const struct result *result, bool with_value)
 {
-    struct replication_port *port = ports->list[number];
-    struct letter letter = {.in_doubt = result == NULL};
+    struct replication_handle *handle = gate->list[number];
+    struct delivery delivery = {.in_doubt = result == NULL};
 
     if (result != NULL) {
-        letter.result = *result;
-        letter.result.blob = with_value && result->blob != NULL ? blob_retain(result->blob) : NULL;
-        letter.value_length = with_value && result->blob == NULL ? result->value_length : 0;
+        delivery.result = *result;
+        delivery.result.blob =
+            with_value && result->blob != NULL ? blob_retain(result->blob) : NULL;
+        delivery.value_length = with_value && result->blob == NULL ? result->value_length : 0;
     }
-    lock_acquire(&port->mail_lock);
-    buffer_append(&port->inbox, &letter, sizeof letter);
-    buffer_append(&port->inbox, letter.result.value, letter.value_length);
-    lock_release(&port->mail_lock);
-    port->needs_wake = true;
+    lock_acquire(&handle->queue_lock);
+    buffer_append(&handle->inbox, &delivery, sizeof delivery);
+    buffer_append(&handle->inbox, delivery.result.value, delivery.value_length);
+    lock_release(&handle->queue_lock);
+    handle->needs_wake = true;
 }
 
-void ports_wake(struct ports *ports)
+void gate_wake(struct gate *gate)
 {
-    unsigned pressure = change_log_pressure(ports->log);
+    unsigned pressure = backlog_pressure(gate->backlog);
 
-    for (size_t number = 0; number < ports->count; number++) {
-        struct replication_port *port = ports->list[number];
-        if (ports->gate != GATE_HOLD && pressure < port->blocked_at &&
-            port->outbox_bytes < OUTBOX_LIMIT) {
-            port->blocked_at = 0;
-            port->needs_wake = true;
+    for (size_t number = 0; number < gate->count; number++) {
+        struct replication_handle *handle = gate->list[number];
+        if (gate->mode != GATE_HOLD && pressure < handle->blocked_at &&
+            handle->outbox_bytes < OUTBOX_LIMIT) {
+            handle->blocked_at = 0;
+            handle->needs_wake = true;
         }
-        if (port->needs_wake)
-            port->wake(port->wake_context);
-        port->needs_wake = false;
+        if (handle->needs_wake)
+            handle->wake(handle->wake_context);
+        handle->needs_wake = false;
     }
 }

@@ -1,17 +1,17 @@
 /* Where the workers and the link meet. This is the link's side; the workers' is in replication.h.
  *
- * A worker holds its port's run lock while it executes commands, so when the link has changed the
+ * A worker holds its handle's run lock while it executes commands, so when the link has changed the
  * gate under every run lock, no command is left that follows the old rule. Forwarded commands,
- * their answers and read hints pass under the port's mail lock.
+ * their answers and read hints pass under the handle's queue lock.
  *
- * Lock order: run lock, then the mail lock or the store's locks. */
+ * Lock order: run lock, then the queue lock or the store's locks. */
 #ifndef REPLICATION_CORE_GATE_H
 #define REPLICATION_CORE_GATE_H
 
 #include "replication/core/backlog.h"
 #include "replication/replication.h"
 
-enum gate {
+enum gate_mode {
     GATE_LOCAL,   /* everything runs here */
     GATE_SYNC,    /* and replies wait until the peer has what they show */
     GATE_FORWARD, /* writes go to the master */
@@ -26,19 +26,19 @@ enum alertness {
 };
 
 /* How the workers reach the world outside. */
-struct port_hooks {
+struct gate_hooks {
     uint64_t (*steady_ms)(void *context);
     void (*wake_link)(void *context);
     void *context;
 };
 
-struct ports {
+struct gate {
     struct store *store;
-    struct change_log *log; /* NULL when replication is off */
-    struct port_hooks hooks;
-    struct replication_port **list;
+    struct backlog *backlog; /* NULL when replication is off */
+    struct gate_hooks hooks;
+    struct replication_handle **list;
     size_t count;
-    enum gate gate; /* the link's copy */
+    enum gate_mode mode; /* the link's copy */
 
     _Alignas(CACHE_LINE) _Atomic uint64_t lease_ms; /* beyond it, the process has been frozen */
     _Atomic uint64_t confirmed;
@@ -48,24 +48,23 @@ struct ports {
     _Alignas(CACHE_LINE) _Atomic enum alertness alertness;
 };
 
-void ports_init(struct ports *ports, struct store *store, struct change_log *log,
-                const struct port_hooks *hooks);
-void ports_destroy(struct ports *ports);
-struct replication_port *ports_open(struct ports *ports, void (*wake)(void *), void *context);
+void gate_init(struct gate *gate, struct store *store, struct backlog *backlog,
+               const struct gate_hooks *hooks);
+void gate_destroy(struct gate *gate);
+struct replication_handle *gate_open(struct gate *gate, void (*wake)(void *), void *context);
 
-void ports_set_gate(struct ports *ports, enum gate gate);
+void gate_set_mode(struct gate *gate, enum gate_mode mode);
 /* Lets go the replies that wait for this version or an earlier one. */
-void ports_confirm(struct ports *ports, uint64_t version);
+void gate_confirm(struct gate *gate, uint64_t version);
 /* Voids the replies that wait now. No worker may be under GATE_SYNC. */
-void ports_void(struct ports *ports);
+void gate_void(struct gate *gate);
 /* Moves the workers' forwarded commands to the back of a buffer of forwards. */
-void ports_take_forwards(struct ports *ports, struct buffer *queue);
+void gate_take_forwards(struct gate *gate, struct buffer *queue);
 /* Moves the read hints to `out` as frames, and returns how many keys they have. */
-uint64_t ports_take_hints(struct ports *ports, struct spool *out);
-/* Answers the port's oldest forwarded command. NULL says that its fate is unknown. */
-void ports_deliver(struct ports *ports, uint32_t port, const struct result *result,
-                   bool with_value);
+uint64_t gate_take_hints(struct gate *gate, struct spool *out);
+/* Answers the handle's oldest forwarded command. NULL says that its fate is unknown. */
+void gate_deliver(struct gate *gate, uint32_t handle, const struct result *result, bool with_value);
 /* Wakes the workers that have answers, or that waited for something which is now there. */
-void ports_wake(struct ports *ports);
+void gate_wake(struct gate *gate);
 
 #endif

@@ -2,195 +2,197 @@
 
 #include "replication/core/repcached.h"
 
-void meeting_start(struct meeting *meeting, const struct pair *pair)
+void handshake_start(struct handshake *handshake, const struct pair *pair)
 {
-    wire_put_greeting(&meeting->output, pair->options.secret != NULL);
+    wire_put_greeting(&handshake->output, pair->options.secret != NULL);
 }
 
-void meeting_end(struct meeting *meeting)
+void handshake_end(struct handshake *handshake)
 {
-    buffer_free(&meeting->input);
-    spool_free(&meeting->output);
+    buffer_free(&handshake->input);
+    spool_free(&handshake->output);
 }
 
-static enum meeting_outcome refuse(struct meeting *meeting, const char *complaint)
+static enum handshake_outcome refuse(struct handshake *handshake, const char *complaint)
 {
-    meeting->complaint = complaint;
-    return MEETING_REFUSED;
+    handshake->complaint = complaint;
+    return HANDSHAKE_REFUSED;
 }
 
-static void hand_to_pair(struct meeting *meeting, struct pair *pair)
+static void hand_to_pair(struct handshake *handshake, struct pair *pair)
 {
-    spool_move(&pair->session.output, &meeting->output);
-    pair->session.input = meeting->input;
-    meeting->input = (struct buffer){0};
+    spool_move(&pair->session.output, &handshake->output);
+    pair->session.input = handshake->input;
+    handshake->input = (struct buffer){0};
 }
 
-static void log_connection(const struct meeting *meeting, const char *peer_name)
+static void log_connection(const struct handshake *handshake, const char *peer_name)
 {
-    log_event("replication: %s (peer=%s)", meeting->dialled ? "connect" : "accept", peer_name);
+    log_event("replication: %s (peer=%s)", handshake->dialled ? "connect" : "accept", peer_name);
 }
 
-static enum meeting_outcome meet_repcached(struct meeting *meeting, struct pair *pair,
-                                           bool offer_is_out, const char *peer_name)
+static enum handshake_outcome link_repcached(struct handshake *handshake, struct pair *pair,
+                                             bool offer_is_out, const char *peer_name)
 {
     if (pair->options.secret != NULL)
-        return refuse(meeting, "it is a repcached, which cannot use --peer-secret-file");
+        return refuse(handshake, "it is a repcached, which cannot use --peer-secret-file");
     if (pair_is_linked(pair))
-        return refuse(meeting, "it is a repcached, and this node has a peer");
+        return refuse(handshake, "it is a repcached, and this node has a peer");
     if (offer_is_out || !pair_can_link(pair))
-        return MEETING_WAITS;
-    log_connection(meeting, peer_name);
-    hand_to_pair(meeting, pair);
+        return HANDSHAKE_WAITS;
+    log_connection(handshake, peer_name);
+    hand_to_pair(handshake, pair);
     pair_link_repcached(pair, peer_name);
-    return MEETING_LINKED;
+    return HANDSHAKE_LINKED;
 }
 
-static enum meeting_outcome read_greeting(struct meeting *meeting, struct pair *pair,
-                                          bool offer_is_out, const char *peer_name)
+static enum handshake_outcome read_greeting(struct handshake *handshake, struct pair *pair,
+                                            bool offer_is_out, const char *peer_name)
 {
     static const char no_greeting[] = "it does not speak twincached's replication protocol";
-    size_t available = SMALLER(buffer_length(&meeting->input), WIRE_GREETING_MAX);
-    const char *line = buffer_front(&meeting->input);
+    size_t available = SMALLER(buffer_length(&handshake->input), WIRE_GREETING_MAX);
+    const char *line = buffer_front(&handshake->input);
     const char *end = available > 0 ? memchr(line, '\n', available) : NULL;
     bool tls;
 
     if (end == NULL)
-        return available < WIRE_GREETING_MAX ? MEETING_WAITS : refuse(meeting, no_greeting);
+        return available < WIRE_GREETING_MAX ? HANDSHAKE_WAITS : refuse(handshake, no_greeting);
     size_t length = (size_t)(end - line) - (end > line && end[-1] == '\r');
-    if (meeting->dialled && !meeting->probe && repcached_recognises(line, length))
-        return meet_repcached(meeting, pair, offer_is_out, peer_name);
-    meeting->wire_version = wire_decode_greeting(line, length, &tls);
-    if (meeting->wire_version == 0)
-        return refuse(meeting, no_greeting);
+    if (handshake->dialled && !handshake->probe && repcached_recognises(line, length))
+        return link_repcached(handshake, pair, offer_is_out, peer_name);
+    handshake->wire_version = wire_decode_greeting(line, length, &tls);
+    if (handshake->wire_version == 0)
+        return refuse(handshake, no_greeting);
     if (tls != (pair->options.secret != NULL))
-        return refuse(meeting, tls ? "it has a peer secret and this node has none"
-                                   : "this node has a peer secret and it has none");
+        return refuse(handshake, tls ? "it has a peer secret and this node has none"
+                                     : "this node has a peer secret and it has none");
     /* A node of version 1 would adopt it. */
-    if (meeting->wire_version == 1 && terms_clock_is_absurd(store_clock_ms(pair->store)))
-        return refuse(meeting, "this node's clock is absurd: set it, and restart this node");
+    if (handshake->wire_version == 1 && agreement_clock_is_absurd(store_clock_ms(pair->store)))
+        return refuse(handshake, "this node's clock is absurd: set it, and restart this node");
 
-    buffer_consume(&meeting->input, (size_t)(end - line) + 1);
-    meeting->stage = MEETING_HELLO;
-    wire_put_hello(&meeting->output, &(struct hello){.id = pair->id,
-                                                     .extended = meeting->wire_version > 1,
-                                                     .lost_link = pair->lost_link,
-                                                     .newcomer = !pair->ready,
-                                                     .probe = meeting->probe});
-    return MEETING_GREETED;
+    buffer_consume(&handshake->input, (size_t)(end - line) + 1);
+    handshake->stage = HANDSHAKE_HELLO;
+    wire_put_hello(&handshake->output, &(struct hello){.id = pair->id,
+                                                       .extended = handshake->wire_version > 1,
+                                                       .lost_link = pair->lost_link,
+                                                       .newcomer = !pair->ready,
+                                                       .probe = handshake->probe});
+    return HANDSHAKE_GREETED;
 }
 
-static void introduce(struct meeting *meeting, const struct pair *pair, enum frame_type type)
+static void introduce(struct handshake *handshake, const struct pair *pair, enum frame_type type)
 {
-    meeting->offer = pair_introduce(pair);
-    meeting->offer.extended = meeting->wire_version > 1;
-    meeting->offer.listen = meeting->listen;
-    wire_put_introduction(&meeting->output, type, &meeting->offer);
+    handshake->offer = pair_node_info(pair);
+    handshake->offer.extended = handshake->wire_version > 1;
+    handshake->offer.listen = handshake->listen;
+    wire_put_node_info(&handshake->output, type, &handshake->offer);
 }
 
-static enum meeting_outcome link_up(struct meeting *meeting, struct pair *pair,
-                                    const struct introduction *peer, const char *peer_name)
+static enum handshake_outcome link_up(struct handshake *handshake, struct pair *pair,
+                                      const struct node_info *peer, const char *peer_name)
 {
-    if (peer->id != meeting->peer.id)
-        return refuse(meeting, "it changed its id");
+    if (peer->id != handshake->peer.id)
+        return refuse(handshake, "it changed its id");
     /* The peer relies on the offer: it sends a fresh node no removals, and keeps the replies that
      * it holds for a node that has not served. */
-    if (meeting->stage == MEETING_OFFERED &&
-        (meeting->offer.serving != pair_is_serving(pair) || (meeting->offer.fresh && pair->ready)))
-        return MEETING_OUTDATED;
-    if (meeting->stage != MEETING_OFFERED)
-        introduce(meeting, pair, FRAME_ACCEPT);
-    const char *objection = terms_clock_objection(&meeting->offer, peer);
-    if (objection != NULL)
-        return refuse(meeting, objection);
-    meeting->peer_listen = peer->listen;
-    log_connection(meeting, peer_name);
-    hand_to_pair(meeting, pair);
-    pair_link(pair, &meeting->offer, peer, peer_name);
-    return MEETING_LINKED;
+    if (handshake->stage == HANDSHAKE_OFFERED &&
+        (handshake->offer.serving != pair_is_serving(pair) ||
+         (handshake->offer.fresh && pair->ready)))
+        return HANDSHAKE_OUTDATED;
+    if (handshake->stage != HANDSHAKE_OFFERED)
+        introduce(handshake, pair, FRAME_ACCEPT);
+    const char *error = agreement_clock_error(&handshake->offer, peer);
+    if (error != NULL)
+        return refuse(handshake, error);
+    handshake->peer_listen = peer->listen;
+    log_connection(handshake, peer_name);
+    hand_to_pair(handshake, pair);
+    pair_link(pair, &handshake->offer, peer, peer_name);
+    return HANDSHAKE_LINKED;
 }
 
-static enum frame_type expected_frame(const struct meeting *meeting)
+static enum frame_type expected_frame(const struct handshake *handshake)
 {
-    if (meeting->stage == MEETING_HELLO)
+    if (handshake->stage == HANDSHAKE_HELLO)
         return FRAME_HELLO;
-    return meeting->stage == MEETING_OFFERED ? FRAME_ACCEPT : FRAME_OFFER;
+    return handshake->stage == HANDSHAKE_OFFERED ? FRAME_ACCEPT : FRAME_OFFER;
 }
 
-static void say_busy(struct meeting *meeting, uint32_t wait_ms)
+static void say_busy(struct handshake *handshake, uint32_t wait_ms)
 {
-    wire_put_busy(&meeting->output, &(struct busy){meeting->wire_version > 1, wait_ms});
+    wire_put_busy(&handshake->output, &(struct busy){handshake->wire_version > 1, wait_ms});
 }
 
-static enum meeting_outcome turn_away(struct meeting *meeting, const struct pair *pair)
+static enum handshake_outcome turn_away(struct handshake *handshake, const struct pair *pair)
 {
-    bool is_peer = meeting->peer.id == pair->peer_id;
-    say_busy(meeting, is_peer ? 0 : UINT32_MAX);
-    return is_peer ? MEETING_NEEDLESS : refuse(meeting, "this node has a peer already");
+    bool is_peer = handshake->peer.id == pair->peer_id;
+    say_busy(handshake, is_peer ? 0 : UINT32_MAX);
+    return is_peer ? HANDSHAKE_NEEDLESS : refuse(handshake, "this node has a peer already");
 }
 
-static enum meeting_outcome take_hello(struct meeting *meeting, struct pair *pair,
-                                       const struct hello *hello)
+static enum handshake_outcome take_hello(struct handshake *handshake, struct pair *pair,
+                                         const struct hello *hello)
 {
     uint32_t wait_ms;
 
     if (hello->id == pair->id)
-        return MEETING_SELF;
-    meeting->peer = *hello;
-    meeting->stage = MEETING_INTRODUCED;
+        return HANDSHAKE_SELF;
+    handshake->peer = *hello;
+    handshake->stage = HANDSHAKE_IDENTIFIED;
     /* A reset may have reached only one end. */
     if (pair->session.kind == LINK_TWIN && hello->id == pair->peer_id &&
-        hello->lost_link == pair->session.terms.link_id)
+        hello->lost_link == pair->session.agreement.link_id)
         pair_break_link(pair, "the connection broke at its end");
-    if (meeting->probe || hello->probe)
-        return MEETING_NEEDLESS;
+    if (handshake->probe || hello->probe)
+        return HANDSHAKE_NEEDLESS;
     if (!hello->newcomer || hello->id == pair->peer_id || pair_is_linked(pair) ||
         !pair_awaits_data(pair, &wait_ms))
-        return MEETING_WAITS;
-    say_busy(meeting, wait_ms);
+        return HANDSHAKE_WAITS;
+    say_busy(handshake, wait_ms);
     /* If this node has never served either, the other may be about to turn it away too. */
-    meeting->said_busy = true;
-    return pair->ready ? MEETING_EARLY : MEETING_WAITS;
+    handshake->said_busy = true;
+    return pair->ready ? HANDSHAKE_EARLY : HANDSHAKE_WAITS;
 }
 
-enum meeting_outcome meeting_advance(struct meeting *meeting, struct pair *pair, bool offer_is_out,
-                                     const char *peer_name)
+enum handshake_outcome handshake_advance(struct handshake *handshake, struct pair *pair,
+                                         bool offer_is_out, const char *peer_name)
 {
-    if (meeting->stage == MEETING_GREETING)
-        return read_greeting(meeting, pair, offer_is_out, peer_name);
+    if (handshake->stage == HANDSHAKE_GREETING)
+        return read_greeting(handshake, pair, offer_is_out, peer_name);
 
     for (;;) {
-        bool may_link = pair_can_link(pair) && !offer_is_out && !meeting->said_busy;
-        if (meeting->stage != MEETING_HELLO && pair_is_linked(pair))
-            return turn_away(meeting, pair);
-        if (meeting->stage == MEETING_INTRODUCED && pair->id < meeting->peer.id && may_link) {
-            introduce(meeting, pair, FRAME_OFFER);
-            meeting->stage = MEETING_OFFERED;
+        bool may_link = pair_can_link(pair) && !offer_is_out && !handshake->said_busy;
+        if (handshake->stage != HANDSHAKE_HELLO && pair_is_linked(pair))
+            return turn_away(handshake, pair);
+        if (handshake->stage == HANDSHAKE_IDENTIFIED && pair->id < handshake->peer.id && may_link) {
+            introduce(handshake, pair, FRAME_OFFER);
+            handshake->stage = HANDSHAKE_OFFERED;
         }
 
         struct frame frame;
         size_t size;
         enum wire_outcome decoded =
-            wire_decode(buffer_front(&meeting->input), buffer_length(&meeting->input),
+            wire_decode(buffer_front(&handshake->input), buffer_length(&handshake->input),
                         WIRE_FRAME_ALLOWANCE, &frame, &size);
         if (decoded == WIRE_INCOMPLETE)
-            return MEETING_WAITS;
-        if (decoded == WIRE_FRAME && frame.type == FRAME_BUSY && meeting->stage != MEETING_HELLO) {
-            pair_turned_away(pair, &frame.busy, meeting->peer.id);
-            return MEETING_BUSY;
+            return HANDSHAKE_WAITS;
+        if (decoded == WIRE_FRAME && frame.type == FRAME_BUSY &&
+            handshake->stage != HANDSHAKE_HELLO) {
+            pair_turned_away(pair, &frame.busy, handshake->peer.id);
+            return HANDSHAKE_BUSY;
         }
-        if (meeting->said_busy)
-            return MEETING_EARLY;
-        if (decoded != WIRE_FRAME || frame.type != expected_frame(meeting))
-            return refuse(meeting, "its handshake is malformed");
+        if (handshake->said_busy)
+            return HANDSHAKE_EARLY;
+        if (decoded != WIRE_FRAME || frame.type != expected_frame(handshake))
+            return refuse(handshake, "its handshake is malformed");
         if (frame.type != FRAME_HELLO && !may_link)
-            return MEETING_WAITS;
+            return HANDSHAKE_WAITS;
 
-        buffer_consume(&meeting->input, size);
+        buffer_consume(&handshake->input, size);
         if (frame.type != FRAME_HELLO)
-            return link_up(meeting, pair, &frame.introduction, peer_name);
-        enum meeting_outcome outcome = take_hello(meeting, pair, &frame.hello);
-        if (outcome != MEETING_WAITS)
+            return link_up(handshake, pair, &frame.node, peer_name);
+        enum handshake_outcome outcome = take_hello(handshake, pair, &frame.hello);
+        if (outcome != HANDSHAKE_WAITS)
             return outcome;
     }
 }

@@ -8,16 +8,16 @@
 
 #include "replication/core/pair.h"
 
-enum meeting_stage {
-    MEETING_GREETING,
-    MEETING_HELLO,
-    MEETING_INTRODUCED,
-    MEETING_OFFERED
+enum handshake_stage {
+    HANDSHAKE_GREETING,
+    HANDSHAKE_HELLO,
+    HANDSHAKE_IDENTIFIED,
+    HANDSHAKE_OFFERED
 };
 
-/* All zeros but for `dialled`, `probe` and `listen`, then meeting_start. */
-struct meeting {
-    enum meeting_stage stage;
+/* All zeros but for `dialled`, `probe` and `listen`, then handshake_start. */
+struct handshake {
+    enum handshake_stage stage;
     bool dialled;
     bool probe;            /* dialled only to see who is there */
     struct address listen; /* where the other node can dial this one; of length 0 if nowhere */
@@ -27,27 +27,27 @@ struct meeting {
     struct hello peer;
     bool said_busy;
     struct address peer_listen; /* once it is linked */
-    struct introduction offer;
+    struct node_info offer;
     const char *complaint; /* why it was refused */
 };
 
-enum meeting_outcome {
-    MEETING_WAITS,
-    MEETING_GREETED, /* if there is a secret, start TLS now; then advance again */
-    MEETING_LINKED,  /* the pair has the link, and what was in the input and output */
+enum handshake_outcome {
+    HANDSHAKE_WAITS,
+    HANDSHAKE_GREETED, /* if there is a secret, start TLS now; then advance again */
+    HANDSHAKE_LINKED,  /* the pair has the link, and what was in the input and output */
     /* After these, send what is in the output and close. */
-    MEETING_SELF,
-    MEETING_NEEDLESS, /* a second connection to the peer that we are linked to, or a probe */
-    MEETING_EARLY,    /* a node that has never served, while this one waits for one that has */
-    MEETING_BUSY,     /* the other node has a peer */
-    MEETING_OUTDATED, /* this node has begun to serve since its offer, and must meet afresh */
-    MEETING_REFUSED,
+    HANDSHAKE_SELF,
+    HANDSHAKE_NEEDLESS, /* a second connection to the peer that we are linked to, or a probe */
+    HANDSHAKE_EARLY,    /* a node that has never served, while this one waits for one that has */
+    HANDSHAKE_BUSY,     /* the other node has a peer */
+    HANDSHAKE_OUTDATED, /* this node has begun to serve since its offer, and must meet afresh */
+    HANDSHAKE_REFUSED,
 };
 
-void meeting_start(struct meeting *meeting, const struct pair *pair);
-/* `offer_is_out` says that another meeting is at MEETING_OFFERED. */
-enum meeting_outcome meeting_advance(struct meeting *meeting, struct pair *pair, bool offer_is_out,
-                                     const char *peer_name);
-void meeting_end(struct meeting *meeting);
+void handshake_start(struct handshake *handshake, const struct pair *pair);
+/* `offer_is_out` says that another handshake is at HANDSHAKE_OFFERED. */
+enum handshake_outcome handshake_advance(struct handshake *handshake, struct pair *pair,
+                                         bool offer_is_out, const char *peer_name);
+void handshake_end(struct handshake *handshake);
 
 #endif

@@ -17,13 +17,13 @@
 #define STOP_MS 10000
 
 void pair_init(struct pair *pair, const struct replication_options *options, struct store *store,
-               const struct port_hooks *hooks, uint64_t id)
+               const struct gate_hooks *hooks, uint64_t id)
 {
     pair->options = *options;
     pair->store = store;
-    pair->id = pair->family = id;
-    change_log_init(&pair->log, store, options->removal_bytes);
-    ports_init(&pair->ports, store, &pair->log, hooks);
+    pair->id = pair->lineage = id;
+    backlog_init(&pair->backlog, store, options->removal_bytes);
+    gate_init(&pair->gate, store, &pair->backlog, hooks);
 }
 
 static void end_session(struct pair *pair)
@@ -42,14 +42,14 @@ void pair_destroy(struct pair *pair)
     end_session(pair);
     receipts_clear(&pair->receipts);
     forward_free_all(&pair->forwards.queue);
-    ports_destroy(&pair->ports);
-    change_log_destroy(&pair->log);
+    gate_destroy(&pair->gate);
+    backlog_destroy(&pair->backlog);
     store_set_lease(pair->store, UINT64_MAX);
 }
 
 static uint32_t timeout_ms(const struct pair *pair)
 {
-    return pair->session.kind == LINK_TWIN ? pair->session.terms.timeout_ms
+    return pair->session.kind == LINK_TWIN ? pair->session.agreement.timeout_ms
                                            : pair->options.timeout_ms;
 }
 
@@ -57,9 +57,9 @@ static uint32_t timeout_ms(const struct pair *pair)
 static void renew_lease(struct pair *pair)
 {
     uint64_t lease_ms = pair->now.steady_ms + timeout_ms(pair) - timeout_ms(pair) / 4;
-    if (lease_ms != pair->ports.lease_ms) {
+    if (lease_ms != pair->gate.lease_ms) {
         store_set_lease(pair->store, lease_ms);
-        pair->ports.lease_ms = lease_ms;
+        pair->gate.lease_ms = lease_ms;
     }
 }
 
@@ -83,7 +83,7 @@ void pair_start(struct pair *pair, struct moment now)
 void pair_answer_forward(struct pair *pair, const struct result *result)
 {
     const struct forward *forward = forwards_front(&pair->forwards);
-    ports_deliver(&pair->ports, forward->port, result, forward->command.options & WITH_VALUE);
+    gate_deliver(&pair->gate, forward->handle, result, forward->command.options & WITH_VALUE);
     forwards_pop(&pair->forwards);
 }
 
@@ -97,7 +97,7 @@ static void deliver_own_result(void *context, const struct result *result)
 {
     struct pair *pair = context;
     const struct forward *forward = forwards_front(&pair->forwards);
-    ports_deliver(&pair->ports, forward->port, result, forward->command.options & WITH_VALUE);
+    gate_deliver(&pair->gate, forward->handle, result, forward->command.options & WITH_VALUE);
 }
 
 /* A delayed flush fires when it would have on the master. Returns the version that it follows. */
@@ -120,7 +120,7 @@ static void run_forwards(struct pair *pair)
     uint64_t clock_ms = store_clock_ms(pair->store);
     struct forward *forward;
 
-    ports_take_forwards(&pair->ports, &pair->forwards.queue);
+    gate_take_forwards(&pair->gate, &pair->forwards.queue);
     pair_fail_executed(pair);
     if (forwards_front(&pair->forwards) == NULL)
         return;
@@ -135,28 +135,28 @@ static void run_forwards(struct pair *pair)
         store_execute(pair->store, &forward->command, deliver_own_result, pair);
         forwards_pop(&pair->forwards);
     }
-    store_set_lease(pair->store, pair->ports.lease_ms);
+    store_set_lease(pair->store, pair->gate.lease_ms);
 }
 
 /* ---- Losing the peer ---- */
 
-static void serve(struct pair *pair, enum gate gate)
+static void serve(struct pair *pair, enum gate_mode mode)
 {
-    if (gate != GATE_FORWARD) {
-        pair->log.sends_evictions = pair->session.kind != LINK_REPCACHED;
+    if (mode != GATE_FORWARD) {
+        pair->backlog.sends_evictions = pair->session.kind != LINK_REPCACHED;
         store_set_headroom(pair->store, 0);
         run_forwards(pair);
     }
     pair->holding = pair->reconnecting = pair->spare = pair->said_spare = false;
     pair->ready = true;
-    pair->ports.thawed_ms = pair->thawed_ms;
-    ports_set_gate(&pair->ports, gate);
+    pair->gate.thawed_ms = pair->thawed_ms;
+    gate_set_mode(&pair->gate, mode);
 }
 
-static void hold(struct pair *pair, enum gate gate)
+static void hold(struct pair *pair, enum gate_mode mode)
 {
     pair->holding = true;
-    ports_set_gate(&pair->ports, gate);
+    gate_set_mode(&pair->gate, mode);
 }
 
 static void serve_alone(struct pair *pair)
@@ -174,7 +174,7 @@ static void serve_alone(struct pair *pair)
         log_warning("replication: carrying on alone, without --sync");
     pair->is_slave = pair->was_in_sync = false;
     serve(pair, GATE_LOCAL);
-    ports_confirm(&pair->ports, store_version(pair->store));
+    gate_confirm(&pair->gate, store_version(pair->store));
 }
 
 static void end_link(struct pair *pair, const char *reason)
@@ -184,13 +184,13 @@ static void end_link(struct pair *pair, const char *reason)
     log_event("replication: close");
     if (pair->stop_by_ms == 0)
         log_warning("replication: lost peer %s: %s", pair->stats.peer, reason);
-    if (pair->ports.gate == GATE_FORWARD)
+    if (pair->gate.mode == GATE_FORWARD)
         hold(pair, GATE_HOLD);
-    pair->ports.linked = false;
-    pair->lost_link = session->terms.link_id;
-    ports_take_hints(&pair->ports, &session->output);
+    pair->gate.linked = false;
+    pair->lost_link = session->agreement.link_id;
+    gate_take_hints(&pair->gate, &session->output);
     forwards_rewind(&pair->forwards);
-    change_log_discard(&pair->log);
+    backlog_discard(&pair->backlog);
     end_session(pair);
 }
 
@@ -235,7 +235,7 @@ static void hold_after_freeze(struct pair *pair)
         pair->reconnecting = false;
         hold(pair, GATE_HOLD);
         /* The peer may have been promoted, and have granted the same locks to others. */
-        ports_void(&pair->ports);
+        gate_void(&pair->gate);
         pair_unlink(pair, "this node was frozen");
     }
     wait_for_peer(pair);
@@ -243,11 +243,11 @@ static void hold_after_freeze(struct pair *pair)
 
 void pair_tick(struct pair *pair, struct moment now)
 {
-    bool may_have_twin = pair->bond != 0 || pair->options.peer.host[0] != '\0';
+    bool may_have_twin = pair->pairing_id != 0 || pair->options.peer.host[0] != '\0';
 
     pair->now = now;
     store_tick(pair->store, now);
-    if (now.steady_ms > pair->ports.lease_ms && may_have_twin &&
+    if (now.steady_ms > pair->gate.lease_ms && may_have_twin &&
         pair->session.kind != LINK_REPCACHED)
         hold_after_freeze(pair);
     renew_lease(pair);
@@ -287,10 +287,10 @@ void pair_turned_away(struct pair *pair, const struct busy *busy, uint64_t by_id
 
     uint64_t since_ms = now_ms - pair->turned_away_ms;
     pair->spare |= since_ms > longest_ms || (busy->extended && by_id == pair->peer_id);
-    if (pair->spare && pair->ready && pair->ports.gate != GATE_REFUSE) {
+    if (pair->spare && pair->ready && pair->gate.mode != GATE_REFUSE) {
         hold(pair, GATE_REFUSE);
-        ports_void(&pair->ports);
-        ports_take_forwards(&pair->ports, &pair->forwards.queue);
+        gate_void(&pair->gate);
+        gate_take_forwards(&pair->gate, &pair->forwards.queue);
         while (forwards_front(&pair->forwards) != NULL)
             pair_answer_forward(pair, NULL);
     }
@@ -314,15 +314,15 @@ bool pair_awaits_data(const struct pair *pair, uint32_t *wait_ms)
     return pair->ready || pair->spare || is_turned_away(pair) || pair->awaits_copy;
 }
 
-struct introduction pair_introduce(const struct pair *pair)
+struct node_info pair_node_info(const struct pair *pair)
 {
     struct store_stats stats;
     store_stats(pair->store, &stats);
 
-    return (struct introduction){
+    return (struct node_info){
         .id = pair->id,
-        .bond = pair->bond,
-        .family = pair->family,
+        .pairing_id = pair->pairing_id,
+        .lineage = pair->lineage,
         .term = pair->term,
         .uptime_ms = pair->now.steady_ms - pair->started_ms,
         .clock_ms = SMALLER(store_clock_ms(pair->store), WIRE_CLOCK_LIMIT - 1),
@@ -348,34 +348,34 @@ static void start_session(struct pair *pair, enum link_kind kind, const char *pe
     pair->stats.links++;
     pair->turned_away_until_ms = 0;
     (void)snprintf(pair->stats.peer, sizeof pair->stats.peer, "%s", peer_name);
-    change_log_set_limit(&pair->log, sender_log_limit(pair));
-    pair->ports.linked = true;
+    backlog_set_limit(&pair->backlog, sender_backlog_limit(pair));
+    pair->gate.linked = true;
     log_event("replication: marugoto copying");
 }
 
 /* The two were each other's last peer, so their marks and tickets still count. */
-static void resume_with(struct pair *pair, const struct introduction *peer, bool is_master)
+static void resume_with(struct pair *pair, const struct node_info *peer, bool is_master)
 {
     pair->session.sending.since = peer->has;
     pair->forwards.executed = SMALLER(peer->executed, pair->forwards.last_sent);
     pair->receipts.first = 0;
     if (pair->has != 0)
-        change_log_acknowledge(&pair->log, peer->has);
+        backlog_acknowledge(&pair->backlog, peer->has);
     /* What this node dropped as a slave, its own slave must now drop too. */
     if (is_master)
-        change_log_doubt_all(&pair->log, atomic_exchange(&pair->log.last_gap, 0));
+        backlog_suspect_all(&pair->backlog, atomic_exchange(&pair->backlog.last_gap, 0));
 }
 
-static void start_afresh_with(struct pair *pair, const struct introduction *own,
-                              const struct introduction *peer)
+static void start_afresh_with(struct pair *pair, const struct node_info *own,
+                              const struct node_info *peer)
 {
-    uint64_t last_removal = pair->log.last_removal;
+    uint64_t last_removal = pair->backlog.last_removal;
 
-    change_log_meet_stranger(&pair->log);
-    change_log_doubt_all(&pair->log,
-                         terms_doubt_stranger(own, peer, SMALLER(last_removal, pair->settled)));
+    backlog_meet_stranger(&pair->backlog);
+    backlog_suspect_all(&pair->backlog,
+                        agreement_suspect_up_to(own, peer, SMALLER(last_removal, pair->settled)));
     receipts_clear(&pair->receipts);
-    pair->log.last_gap = 0;
+    pair->backlog.last_gap = 0;
     pair->has = 0;
     /* It may have the effects of what was sent, through another node, but not the receipts. */
     if (!peer->fresh)
@@ -383,43 +383,44 @@ static void start_afresh_with(struct pair *pair, const struct introduction *own,
 }
 
 /* Replies that wait for the slave stay true only if it has taken no write of its own meanwhile. */
-static void settle_held_replies(struct pair *pair, const struct introduction *peer,
-                                const struct terms *terms)
+static void settle_held_replies(struct pair *pair, const struct node_info *peer,
+                                const struct agreement *agreement)
 {
-    if (pair->ports.gate != GATE_SYNC || (terms->acquainted && !peer->serving))
+    if (pair->gate.mode != GATE_SYNC || (agreement->resumes && !peer->serving))
         return;
-    ports_set_gate(&pair->ports, GATE_LOCAL);
-    ports_void(&pair->ports);
+    gate_set_mode(&pair->gate, GATE_LOCAL);
+    gate_void(&pair->gate);
 }
 
-void pair_link(struct pair *pair, const struct introduction *own, const struct introduction *peer,
+void pair_link(struct pair *pair, const struct node_info *own, const struct node_info *peer,
                const char *peer_name)
 {
     struct session *session = &pair->session;
-    struct terms terms = terms_between(own, peer);
+    struct agreement agreement = agreement_between(own, peer);
 
-    terms_warn_of_differences(own, peer, peer_name);
-    if (terms.acquainted)
-        resume_with(pair, peer, terms.is_master);
+    agreement_warn_of_differences(own, peer, peer_name);
+    if (agreement.resumes)
+        resume_with(pair, peer, agreement.is_master);
     else
         start_afresh_with(pair, own, peer);
-    settle_held_replies(pair, peer, &terms);
-    pair->reconnecting &= terms.acquainted && !(own->serving && peer->serving);
+    settle_held_replies(pair, peer, &agreement);
+    pair->reconnecting &= agreement.resumes && !(own->serving && peer->serving);
     pair->awaits_copy = !peer->fresh;
     /* In a merge each node makes room for the other's items, and both must end with the same. */
-    pair->log.sends_evictions = terms.is_master || (own->serving && terms_holds_as_much(own, peer));
+    pair->backlog.sends_evictions =
+        agreement.is_master || (own->serving && agreement_holds_as_much(own, peer));
     /* The slave's memory is laid out differently, so the same items may take a little more of it.
      * It has the backlog's room to spare. */
-    if (!terms.is_master && terms_holds_as_much(own, peer))
+    if (!agreement.is_master && agreement_holds_as_much(own, peer))
         store_set_headroom(pair->store, SMALLER(pair->options.log_bytes, own->memory_limit) / 4);
-    pair->bond = terms.bond;
-    pair->stats.merges += !terms.is_copy;
-    store_advance_clock(pair->store, peer->clock_ms, !terms.acquainted);
+    pair->pairing_id = agreement.pairing_id;
+    pair->stats.merges += !agreement.is_copy;
+    store_advance_clock(pair->store, peer->clock_ms, !agreement.resumes);
     /* Not by role: one node may take a new role in a handshake that the other never finishes. */
     store_set_tie_bit(pair->store, own->id > peer->id);
-    change_log_allow_objections(&pair->log, true);
+    backlog_report_rejects(&pair->backlog, true);
 
-    session->terms = terms;
+    session->agreement = agreement;
     pair->peer_id = peer->id;
     session->peer_is_fresh = peer->fresh;
     session->frame_limit = LARGER(peer->item_size_max, WIRE_TAIL_MAX) + WIRE_FRAME_ALLOWANCE;
@@ -431,31 +432,31 @@ void pair_link(struct pair *pair, const struct introduction *own, const struct i
 void pair_link_repcached(struct pair *pair, const char *peer_name)
 {
     log_warning("replication: peer %s is a repcached, with its weaker guarantees", peer_name);
-    pair->log.sends_evictions = false;
+    pair->backlog.sends_evictions = false;
     start_session(pair, LINK_REPCACHED, peer_name);
-    change_log_stream(&pair->log);
+    backlog_stream(&pair->backlog);
 }
 
 void pair_complete(struct pair *pair)
 {
     struct session *session = &pair->session;
-    const struct terms *terms = &session->terms;
-    enum gate gate = GATE_LOCAL;
+    const struct agreement *agreement = &session->agreement;
+    enum gate_mode mode = GATE_LOCAL;
 
     if (session->kind == LINK_TWIN) {
-        pair->term = terms->term;
-        pair->family = terms->family;
-        if (!terms->is_master)
-            gate = GATE_FORWARD;
-        else if (terms->sync)
-            gate = GATE_SYNC;
+        pair->term = agreement->term;
+        pair->lineage = agreement->lineage;
+        if (!agreement->is_master)
+            mode = GATE_FORWARD;
+        else if (agreement->sync)
+            mode = GATE_SYNC;
     }
     session->paired = true;
-    pair->is_slave = !terms->is_master;
-    pair->was_in_sync = terms->sync;
-    serve(pair, gate);
-    if (!terms->sync)
-        ports_confirm(&pair->ports, store_version(pair->store));
+    pair->is_slave = !agreement->is_master;
+    pair->was_in_sync = agreement->sync;
+    serve(pair, mode);
+    if (!agreement->sync)
+        gate_confirm(&pair->gate, store_version(pair->store));
     log_event("replication: start (role=%s, peer=%s)", pair->is_slave ? "slave" : "master",
               pair->stats.peer);
 }
@@ -463,17 +464,17 @@ void pair_complete(struct pair *pair)
 void pair_apply(struct pair *pair, const struct change *change)
 {
     /* Two nodes that have never met can issue the same version. The master's stands. */
-    enum arrival arrival = store_apply(pair->store, change, !pair->session.terms.is_master);
+    enum arrival arrival = store_apply(pair->store, change, !pair->session.agreement.is_master);
 
     if (change->kind == CHANGE_FLUSH && arrival == ARRIVAL_OUTDATED) {
         /* A delayed flush fired here just as the peer called it off. */
-        change_log_add_change(
-            &pair->log,
+        backlog_add_change(
+            &pair->backlog,
             &(struct change){.kind = CHANGE_FLUSH, .flush = store_flush_state(pair->store)});
     }
     if (arrival != ARRIVAL_TOO_LARGE && arrival != ARRIVAL_NO_MEMORY)
         return;
-    change_log_drop_arrival(&pair->log, change);
+    backlog_drop_arrival(&pair->backlog, change);
     if (log_limit_allows(&pair->dropped_warning, pair->now.steady_ms)) {
         char key[4 * KEY_MAX_LENGTH + 1];
         log_warning("replication: warning: the peer's item %s %s, so it is a miss on this node",
@@ -564,7 +565,7 @@ uint32_t pair_step(struct pair *pair, enum search search)
     } else {
         wait_ms = step_unlinked(pair, search);
     }
-    ports_wake(&pair->ports);
+    gate_wake(&pair->gate);
     return SMALLER(wait_ms, LARGER(timeout_ms(pair) / 8, 1));
 }
 
@@ -582,7 +583,7 @@ static bool peer_has_everything(const struct pair *pair)
 
     if (session->kind == LINK_REPCACHED)
         return spool_length(&session->output) == 0;
-    if (session->handed_over && !session->terms.is_master && session->paired)
+    if (session->handed_over && !session->agreement.is_master && session->paired)
         return buffer_length(&pair->forwards.queue) == 0;
     /* A joiner that never served has taken no write. */
     return !pair->ready || session->receiving.status.has >= store_version(pair->store);
@@ -615,27 +616,28 @@ static const char *state_of(const struct pair *pair)
         return pair->ready ? "alone" : "starting";
     if (session->kind == LINK_REPCACHED)
         return session->paired ? "repcached" : "copying";
-    if (!session->paired || (session->terms.is_master && !session->receiving.status.paired))
-        return session->terms.is_copy ? "copying" : "merging";
+    if (!session->paired || (session->agreement.is_master && !session->receiving.status.paired))
+        return session->agreement.is_copy ? "copying" : "merging";
     return sender_is_current(pair) && !session->receiving.in_scan ? "paired" : "catching_up";
 }
 
 void pair_stats(struct pair *pair, struct replication_stats *stats)
 {
     const struct session *session = &pair->session;
-    struct log_size size = change_log_size(&pair->log);
+    struct backlog_size size = backlog_size(&pair->backlog);
     bool linked = pair_is_linked(pair);
 
     *stats = pair->stats;
     if (!linked)
         (void)snprintf(stats->peer, sizeof stats->peer, "none");
-    stats->role = (linked ? session->terms.is_master : !pair->is_slave) ? "master" : "slave";
+    stats->role = (linked ? session->agreement.is_master : !pair->is_slave) ? "master" : "slave";
     stats->state = state_of(pair);
     stats->serving = pair_is_serving(pair);
     stats->connected = linked;
     stats->term = pair->term;
-    stats->sync = pair->options.sync || session->terms.sync;
-    stats->sync_active = pair->ports.gate == GATE_SYNC || (session->terms.sync && session->paired);
+    stats->sync = pair->options.sync || session->agreement.sync;
+    stats->sync_active =
+        pair->gate.mode == GATE_SYNC || (session->agreement.sync && session->paired);
     stats->lag_ms = session->lag_version != 0 ? pair->now.steady_ms - session->lag_since_ms : 0;
     stats->buffer_bytes = size.frame_bytes + spool_length(&session->output);
     stats->removal_bytes = size.removal_bytes;

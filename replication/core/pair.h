@@ -33,8 +33,8 @@ struct sending {
     uint64_t since; /* what is not later is in the stream, or with the peer */
     uint64_t scan_since;
     uint32_t next_slice;
-    bool owes_horizon;
-    uint32_t horizon_offset;
+    bool owes_lost;
+    uint32_t filter_offset;
     bool owes_receipts;
     struct buffer checkpoints; /* --sync: for each unconfirmed mark, the bytes that it covers */
     uint64_t checkpoint_bytes;
@@ -53,14 +53,14 @@ struct sending {
 struct receiving {
     enum {
         PASS_NONE,
-        PASS_DOUBT,
+        PASS_SUSPECT,
         PASS_DROP
     } pass;
     uint32_t next_slice;
-    struct horizon horizon;
+    struct lost_tombstones lost;
     struct buffer filter;
     uint64_t dropped;
-    bool has_doubts;
+    bool has_suspects;
     bool in_scan;
     bool had_scan;
     uint64_t answers;
@@ -78,7 +78,7 @@ struct receiving {
 /* What lasts as long as one link. */
 struct session {
     enum link_kind kind;
-    struct terms terms;
+    struct agreement agreement;
     bool peer_is_fresh;
     size_t frame_limit;
     bool handed_over;
@@ -92,8 +92,8 @@ struct session {
 };
 
 struct pair {
-    struct change_log log;
-    struct ports ports;
+    struct backlog backlog;
+    struct gate gate;
     struct replication_options options;
     struct store *store;
     struct receipts receipts;
@@ -102,8 +102,8 @@ struct pair {
 
     uint64_t id;
     uint64_t peer_id; /* of the last peer */
-    uint64_t bond;
-    uint64_t family;
+    uint64_t pairing_id;
+    uint64_t lineage;
     uint64_t term;
     uint64_t has;
     uint64_t
@@ -142,7 +142,7 @@ enum search {
 
 /* `id` is random. Writes made before this call reach the peer with the first scan. */
 void pair_init(struct pair *pair, const struct replication_options *options, struct store *store,
-               const struct port_hooks *hooks, uint64_t id);
+               const struct gate_hooks *hooks, uint64_t id);
 void pair_start(struct pair *pair, struct moment now);
 void pair_destroy(struct pair *pair);
 
@@ -158,9 +158,9 @@ void pair_count_sent(struct pair *pair, size_t bytes);
 bool pair_wants_input(struct pair *pair);
 
 bool pair_can_link(const struct pair *pair);
-struct introduction pair_introduce(const struct pair *pair);
+struct node_info pair_node_info(const struct pair *pair);
 /* `own` is what the peer was sent. */
-void pair_link(struct pair *pair, const struct introduction *own, const struct introduction *peer,
+void pair_link(struct pair *pair, const struct node_info *own, const struct node_info *peer,
                const char *peer_name);
 void pair_link_repcached(struct pair *pair, const char *peer_name);
 /* Ends the link, and takes the peer to be gone. */

@@ -14,9 +14,9 @@ static const char out_of_turn[] = "it sent a frame out of turn";
 
 /* ---- The peer's scan ---- */
 
-static bool is_doubtful(void *horizon, const struct entry *entry)
+static bool is_suspect(void *lost, const struct entry *entry)
 {
-    return horizon_covers(horizon, entry);
+    return lost_tombstones_cover(lost, entry);
 }
 
 static void start_pass(struct receiving *receiving, int pass)
@@ -39,8 +39,8 @@ static void continue_pass(struct pair *pair)
 
     receiving->heard_ms = pair->now.steady_ms;
     for (; receiving->next_slice < stop; receiving->next_slice++) {
-        if (receiving->pass == PASS_DOUBT)
-            store_doubt_slice(pair->store, receiving->next_slice, is_doubtful, &receiving->horizon);
+        if (receiving->pass == PASS_SUSPECT)
+            store_doubt_slice(pair->store, receiving->next_slice, is_suspect, &receiving->lost);
         else
             receiving->dropped += store_drop_doubted_slice(pair->store, receiving->next_slice);
     }
@@ -57,46 +57,46 @@ static void continue_pass(struct pair *pair)
     receiving->pass = PASS_NONE;
 }
 
-/* Once the filter is whole, the items that it covers are marked as doubted. */
-static const char *take_horizon(struct receiving *receiving, const struct horizon *piece,
-                                uint32_t whole_length)
+/* Once the filter is whole, the items that it covers are marked as suspect. */
+static const char *take_lost(struct receiving *receiving, const struct lost_tombstones *piece,
+                             uint32_t whole_length)
 {
     size_t length = buffer_length(&receiving->filter) + piece->filter_length;
 
-    if (!receiving->in_scan || receiving->has_doubts || length > whole_length)
+    if (!receiving->in_scan || receiving->has_suspects || length > whole_length)
         return out_of_turn;
     /* The first piece has the oldest versions, and only they are sure to be in all the pieces. */
     if (buffer_length(&receiving->filter) == 0)
-        receiving->horizon = *piece;
+        receiving->lost = *piece;
     buffer_reserve(&receiving->filter, whole_length - buffer_length(&receiving->filter));
     buffer_append(&receiving->filter, piece->filter, piece->filter_length);
     if (length < whole_length)
         return NULL;
-    receiving->horizon.filter = buffer_front(&receiving->filter);
-    receiving->horizon.filter_length = whole_length;
-    receiving->has_doubts = true;
-    start_pass(receiving, PASS_DOUBT);
+    receiving->lost.filter = buffer_front(&receiving->filter);
+    receiving->lost.filter_length = whole_length;
+    receiving->has_suspects = true;
+    start_pass(receiving, PASS_SUSPECT);
     return NULL;
 }
 
-static const char *begin_scan(struct pair *pair, const struct horizon *horizon)
+static const char *begin_scan(struct pair *pair, const struct lost_tombstones *lost)
 {
     struct receiving *receiving = &pair->session.receiving;
 
     pair->stats.catch_ups += receiving->had_scan || receiving->in_scan;
     receiving->in_scan = true;
-    receiving->has_doubts = false;
+    receiving->has_suspects = false;
     receiving->status.percent = 0;
     receiving->dropped = 0;
     buffer_free(&receiving->filter);
-    return horizon->version != 0 ? take_horizon(receiving, horizon, horizon->filter_length) : NULL;
+    return lost->version != 0 ? take_lost(receiving, lost, lost->filter_length) : NULL;
 }
 
 static const char *end_scan(struct receiving *receiving)
 {
     if (!receiving->in_scan)
         return out_of_turn;
-    if (receiving->has_doubts)
+    if (receiving->has_suspects)
         start_pass(receiving, PASS_DROP);
     else
         finish_scan(receiving);
@@ -119,7 +119,7 @@ static void send_answer(void *context, const struct result *result, const struct
     const struct frame *request = answering->request;
     struct pair *pair = answering->pair;
     struct answer answer = {.result = *result, .with_value = request->command.options & WITH_VALUE};
-    bool may_omit = pair->session.terms.wire_version > 1 && !answer.with_value;
+    bool may_omit = pair->session.agreement.wire_version > 1 && !answer.with_value;
 
     if (request->command.value_length == LENGTH_OF_LOST_VALUE && result->status == STATUS_TOO_LARGE)
         answer.result.status = STATUS_NO_MEMORY;
@@ -129,7 +129,7 @@ static void send_answer(void *context, const struct result *result, const struct
     answer.echoes = may_omit && result->status == STATUS_OK && state->kind == CHANGE_PUT &&
                     request->command.operation >= OPERATION_SET &&
                     request->command.operation <= OPERATION_REPLACE;
-    change_log_add_answer(&pair->log, request->number, &answer, state);
+    backlog_add_answer(&pair->backlog, request->number, &answer, state);
     answer.stateless = may_omit;
     answer.echoes = false;
     receipts_add(&pair->receipts, request->number, &answer, state);
@@ -138,7 +138,7 @@ static void send_answer(void *context, const struct result *result, const struct
 bool receiver_has_stalled(const struct pair *pair)
 {
     const struct session *session = &pair->session;
-    return pair->now.steady_ms - session->receiving.read_ms > session->terms.timeout_ms / 4;
+    return pair->now.steady_ms - session->receiving.read_ms > session->agreement.timeout_ms / 4;
 }
 
 /* A slave that has given up has run its forwards itself, and a run here would undo its later
@@ -149,7 +149,7 @@ static bool is_late(const struct pair *pair)
     const struct receiving *receiving = &pair->session.receiving;
 
     return receiving->batch_ms != 0 &&
-           receiving->batch_ms + pair->session.terms.timeout_ms / 8 * 5 <
+           receiving->batch_ms + pair->session.agreement.timeout_ms / 8 * 5 <
                store_clock_ms(pair->store) &&
            (receiving->stall_end_ms > receiving->batch_ms || receiver_has_stalled(pair));
 }
@@ -158,9 +158,9 @@ static const char *execute_forwarded(struct pair *pair, const struct frame *fram
 {
     struct receipts *receipts = &pair->receipts;
 
-    if (!pair->session.terms.is_master || !pair->session.handed_over)
+    if (!pair->session.agreement.is_master || !pair->session.handed_over)
         return out_of_turn;
-    if (pair->session.terms.wire_version == 1)
+    if (pair->session.agreement.wire_version == 1)
         receipts_limit(receipts);
     else if (receipts->count >= WIRE_WINDOW || receipts->reads >= WIRE_WINDOW_READS)
         return "it forwarded more commands than the window allows";
@@ -212,12 +212,12 @@ static const char *take_status(struct pair *pair, const struct link_status *stat
      * told to drop whatever this node lacks. */
     if (pair->has != 0) {
         pair->settled = LARGER(pair->settled, LARGER(pair->has, status->has));
-        change_log_acknowledge(&pair->log, status->has);
-        change_log_note_removal(&pair->log, status->extended ? status->last_removal : pair->has);
+        backlog_acknowledge(&pair->backlog, status->has);
+        backlog_note_removal(&pair->backlog, status->extended ? status->last_removal : pair->has);
     }
     sender_confirm(pair, status->has);
     receipts_acknowledge(&pair->receipts, status->answers);
-    ports_confirm(&pair->ports, status->has);
+    gate_confirm(&pair->gate, status->has);
     if (status->paired && session->handed_over && !session->paired)
         pair_complete(pair);
     return NULL;
@@ -227,7 +227,7 @@ static const char *take_handover(struct pair *pair)
 {
     struct session *session = &pair->session;
 
-    if (!session->terms.is_master || session->handed_over || !session->receiving.had_scan ||
+    if (!session->agreement.is_master || session->handed_over || !session->receiving.had_scan ||
         session->receiving.in_scan)
         return out_of_turn;
     session->handed_over = true;
@@ -264,9 +264,9 @@ static const char *take_frame(struct pair *pair, const struct frame *frame)
         take_hints(pair, frame->hints.keys, frame->hints.length);
         return NULL;
     case FRAME_BEGIN:
-        return begin_scan(pair, &frame->horizon);
-    case FRAME_HORIZON:
-        return take_horizon(&pair->session.receiving, &frame->horizon, frame->horizon.whole_length);
+        return begin_scan(pair, &frame->lost);
+    case FRAME_LOST:
+        return take_lost(&pair->session.receiving, &frame->lost, frame->lost.whole_length);
     case FRAME_BATCH:
         pair->session.receiving.batch_ms = frame->batch.version >> VERSION_CLOCK_SHIFT;
         store_observe_version(pair->store, frame->batch.version);
@@ -335,7 +335,7 @@ static size_t decode_batch(struct pair *pair, struct frame *frames, enum wire_ou
         buffer_consume(input, size);
         count++;
         prepare(pair, frame);
-        if (frame->type == FRAME_BEGIN || frame->type == FRAME_HORIZON || frame->type == FRAME_END)
+        if (frame->type == FRAME_BEGIN || frame->type == FRAME_LOST || frame->type == FRAME_END)
             break;
     }
     return count;
@@ -395,14 +395,14 @@ static const char *take_large_frame(struct pair *pair)
     return error;
 }
 
-/* Answers go into the log whatever its size, so a master with a full one takes no more commands.
- * A slave never pauses for long, which is why the two cannot wait for each other. */
+/* Answers go into the backlog whatever its size, so a master with a full one takes no more
+ * commands. A slave never pauses for long, which is why the two cannot wait for each other. */
 bool receiver_is_paused(struct pair *pair)
 {
     const struct session *session = &pair->session;
     return session->receiving.pass != PASS_NONE ||
-           (session->terms.is_master && session->handed_over &&
-            change_log_size(&pair->log).over_limit);
+           (session->agreement.is_master && session->handed_over &&
+            backlog_size(&pair->backlog).over_limit);
 }
 
 static bool can_decode(struct pair *pair)

@@ -160,8 +160,8 @@ static const char *send_log(struct pair *pair)
     struct frame frame;
     size_t size;
 
-    ports_take_hints(&pair->ports, &frames);
-    change_log_acknowledge(&pair->log, change_log_take(&pair->log, &frames));
+    gate_take_hints(&pair->gate, &frames);
+    backlog_acknowledge(&pair->backlog, backlog_take(&pair->backlog, &frames));
     spool_drain(&frames, &flat, SIZE_MAX);
     while (wire_decode(buffer_front(&flat), buffer_length(&flat), SIZE_MAX, &frame, &size) ==
            WIRE_FRAME) {

@@ -8,7 +8,7 @@
 
 /* Whether a peer's first line is one that a repcached master opens with. */
 bool repcached_recognises(const char *line, size_t length);
-/* Applies the input and translates the log. Returns NULL, or why the link must end. */
+/* Applies the input and translates the backlog. Returns NULL, or why the link must end. */
 const char *repcached_step(struct pair *pair);
 
 #endif

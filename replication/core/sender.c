@@ -1,6 +1,6 @@
-/* Every step takes the log before it writes a slice or a status. That order carries two promises:
- * an answer arrives before any slice that shows its effect, and an acknowledgement arrives after
- * every change that was made without knowing what it acknowledges. */
+/* Every step takes the backlog before it writes a slice or a status. That order carries two
+ * promises: an answer arrives before any slice that shows its effect, and an acknowledgement
+ * arrives after every change that was made without knowing what it acknowledges. */
 #include "replication/core/sender.h"
 
 #include <inttypes.h>
@@ -14,12 +14,12 @@
 #define REPORT_INTERVAL_MS 1000
 /* After this long with nothing to send, the buffers are given back. */
 #define QUIET_MS 10000
-/* How long writes wait for room in the log before the stream gives up. */
+/* How long writes wait for room in the backlog before the stream gives up. */
 #define PATIENCE_MS 100
 /* A scan that follows a failed one must end, so writes wait for as long as the peer reads at all.
- * They wait in small steps, behind a short log. */
+ * They wait in small steps, behind a short backlog. */
 #define RETRY_PATIENCE_MS 1000
-#define RETRY_LOG_BYTES (1U << 20)
+#define RETRY_BACKLOG_BYTES (1U << 20)
 
 /* Under --sync writes wait for as long as the link lasts, so only what cannot wait overflows the
  * log: the evictions after cache_memlimit. */
@@ -30,7 +30,7 @@ struct checkpoint {
     uint64_t bytes;
 };
 
-uint64_t sender_log_limit(const struct pair *pair)
+uint64_t sender_backlog_limit(const struct pair *pair)
 {
     uint64_t bytes = pair->options.log_bytes;
     return (bytes - SMALLER(bytes / 2, OUTPUT_LOW_WATER)) / 2;
@@ -48,7 +48,7 @@ bool sender_is_current(const struct pair *pair)
 {
     const struct sending *sending = &pair->session.sending;
     return sending->phase == STREAMING && sending->first_mark != 0 &&
-           pair->log.acknowledged >= sending->first_mark;
+           pair->backlog.acknowledged >= sending->first_mark;
 }
 
 /* ---- Scans ---- */
@@ -57,21 +57,22 @@ static void begin_scan(struct pair *pair)
 {
     struct session *session = &pair->session;
     struct sending *sending = &session->sending;
-    uint64_t limit = sender_log_limit(pair);
+    uint64_t limit = sender_backlog_limit(pair);
 
-    change_log_set_limit(&pair->log,
-                         sending->failed_scans > 0 ? SMALLER(limit, RETRY_LOG_BYTES) : limit);
-    bool has_lost = change_log_begin_scan(&pair->log, sending->since,
-                                          session->peer_is_fresh && sending->scans == 0,
-                                          session->terms.wire_version, &session->output);
+    backlog_set_limit(&pair->backlog,
+                      sending->failed_scans > 0 ? SMALLER(limit, RETRY_BACKLOG_BYTES) : limit);
+    bool has_lost = backlog_begin_scan(&pair->backlog, sending->since,
+                                       session->peer_is_fresh && sending->scans == 0,
+                                       session->agreement.wire_version, &session->output);
     sending->scan_since = has_lost ? 0 : sending->since;
-    sending->owes_horizon = has_lost && session->terms.wire_version > 1;
-    sending->horizon_offset = 0;
+    sending->owes_lost = has_lost && session->agreement.wire_version > 1;
+    sending->filter_offset = 0;
     wire_put_change(&session->output, &(struct change){.kind = CHANGE_FLUSH,
                                                        .flush = store_flush_state(pair->store)});
     /* An empty node must not scan the peer's items back to it as they arrive. */
-    bool has_nothing = store_item_count(pair->store) == 0 ||
-                       (sending->scan_since != 0 && pair->log.last_write <= sending->scan_since);
+    bool has_nothing =
+        store_item_count(pair->store) == 0 ||
+        (sending->scan_since != 0 && pair->backlog.last_write <= sending->scan_since);
     sending->next_slice = has_nothing ? store_slice_count(pair->store) : 0;
     sending->phase = SCANNING;
     sending->first_mark = 0;
@@ -84,11 +85,11 @@ void sender_start(struct pair *pair)
     struct session *session = &pair->session;
 
     /* In version 1 each receipt brings its key's state. From version 2 on, the scan does that. */
-    session->sending.owes_receipts = session->terms.wire_version > 1;
+    session->sending.owes_receipts = session->agreement.wire_version > 1;
     if (!session->sending.owes_receipts)
         receipts_repeat(&pair->receipts, &session->output);
-    change_log_confirm_bytes(&pair->log,
-                             pair->ports.gate == GATE_SYNC ? pair->log.taken_bytes : UINT64_MAX);
+    backlog_confirm_bytes(&pair->backlog,
+                          pair->gate.mode == GATE_SYNC ? pair->backlog.taken_bytes : UINT64_MAX);
     begin_scan(pair);
 }
 
@@ -107,9 +108,9 @@ static void continue_scan(struct pair *pair)
     uint32_t stop = SMALLER(sending->next_slice + SCAN_SLICES_PER_STEP, slices);
     size_t enough = spool_length(&session->output) + SCAN_BYTES_PER_STEP;
 
-    if (sending->owes_horizon) {
-        sending->owes_horizon =
-            change_log_put_horizon(&pair->log, &sending->horizon_offset, &session->output);
+    if (sending->owes_lost) {
+        sending->owes_lost =
+            backlog_put_lost(&pair->backlog, &sending->filter_offset, &session->output);
         return;
     }
     while (sending->next_slice < stop && spool_length(&session->output) < enough)
@@ -117,10 +118,10 @@ static void continue_scan(struct pair *pair)
                          pair);
 
     if (sending->next_slice == slices) {
-        change_log_stream(&pair->log);
-        change_log_set_limit(&pair->log, sender_log_limit(pair));
+        backlog_stream(&pair->backlog);
+        backlog_set_limit(&pair->backlog, sender_backlog_limit(pair));
         /* Evictions that the scan came too late for belong before its end. */
-        change_log_take(&pair->log, &session->output);
+        backlog_take(&pair->backlog, &session->output);
         if (sending->owes_receipts)
             receipts_repeat(&pair->receipts, &session->output);
         sending->owes_receipts = false;
@@ -155,26 +156,26 @@ static bool patience_is_over(struct pair *pair)
     /* A handover needs both nodes between scans at once, which two that keep overflowing miss. */
     bool delays_handover = !pair->session.paired && sending->scans > 1;
 
-    if (pair->ports.gate == GATE_SYNC)
-        return change_log_size(&pair->log).copied_bytes >
-               sender_log_limit(pair) + SYNC_EXCESS_BYTES;
+    if (pair->gate.mode == GATE_SYNC)
+        return backlog_size(&pair->backlog).copied_bytes >
+               sender_backlog_limit(pair) + SYNC_EXCESS_BYTES;
     if ((sending->phase == SCANNING && sending->failed_scans > 0) || delays_handover)
         return now - LARGER(sending->progress_ms, sending->full_since_ms) >= RETRY_PATIENCE_MS;
     return now - sending->full_since_ms >= PATIENCE_MS;
 }
 
-static void watch_full_log(struct pair *pair)
+static void check_full_backlog(struct pair *pair)
 {
     struct sending *sending = &pair->session.sending;
 
-    if (!change_log_is_full(&pair->log))
+    if (!backlog_is_full(&pair->backlog))
         return;
     if (sending->full_since_ms == 0)
         sending->full_since_ms = pair->now.steady_ms;
     if (!patience_is_over(pair))
         return;
 
-    uint64_t complete = change_log_pause(&pair->log);
+    uint64_t complete = backlog_pause(&pair->backlog);
     if (sending->phase == STREAMING)
         sending->since = complete;
     else
@@ -202,14 +203,14 @@ void sender_confirm(struct pair *pair, uint64_t version)
         buffer_consume(checkpoints, sizeof *next);
     }
     if (last != NULL)
-        change_log_confirm_bytes(&pair->log, last->bytes);
+        backlog_confirm_bytes(&pair->backlog, last->bytes);
 }
 
 /* Answers take room without taking a version, so a checkpoint may repeat the last one's mark. */
 static void add_checkpoint(struct pair *pair, uint64_t mark)
 {
     struct sending *sending = &pair->session.sending;
-    struct checkpoint checkpoint = {mark, pair->log.taken_bytes};
+    struct checkpoint checkpoint = {mark, pair->backlog.taken_bytes};
 
     if (checkpoint.bytes != sending->checkpoint_bytes)
         buffer_append(&sending->checkpoints, &checkpoint, sizeof checkpoint);
@@ -218,7 +219,7 @@ static void add_checkpoint(struct pair *pair, uint64_t mark)
 
 static uint32_t heartbeat_ms(const struct pair *pair)
 {
-    return SMALLER(pair->session.terms.timeout_ms / 8, HEARTBEAT_MAX_MS);
+    return SMALLER(pair->session.agreement.timeout_ms / 8, HEARTBEAT_MAX_MS);
 }
 
 /* `taken` is the last version that the output covers, and `news` says that it has just grown. */
@@ -235,11 +236,11 @@ static uint32_t send_status(struct pair *pair, uint64_t taken, bool news)
         .answers = session->receiving.answers,
         .percent = sender_percent(pair),
         .paired = session->paired && streaming,
-        .extended = session->terms.wire_version > 1,
-        .last_removal = pair->log.last_removal,
+        .extended = session->agreement.wire_version > 1,
+        .last_removal = pair->backlog.last_removal,
     };
     bool new_mark = status.mark > last->mark;
-    bool awaited = pair->ports.gate == GATE_SYNC || pair->stop_by_ms != 0 ||
+    bool awaited = pair->gate.mode == GATE_SYNC || pair->stop_by_ms != 0 ||
                    (streaming && sending->first_mark == 0);
     bool changed = new_mark || status.has != last->has || status.answers != last->answers;
 
@@ -254,10 +255,10 @@ static uint32_t send_status(struct pair *pair, uint64_t taken, bool news)
     } else if (pair->now.steady_ms - sending->news_ms > QUIET_MS &&
                spool_length(&session->output) == 0) {
         spool_free(&session->output);
-        change_log_shrink(&pair->log);
+        backlog_shrink(&pair->backlog);
     }
     wire_put_status(&session->output, &status);
-    if (pair->ports.gate == GATE_SYNC && streaming)
+    if (pair->gate.mode == GATE_SYNC && streaming)
         add_checkpoint(pair, status.mark);
     sending->status = status;
     sending->status_ms = pair->now.steady_ms;
@@ -273,9 +274,9 @@ static void time_lag(struct pair *pair)
     struct session *session = &pair->session;
     uint64_t version = store_version(pair->store);
 
-    if (session->lag_version > pair->log.acknowledged)
+    if (session->lag_version > pair->backlog.acknowledged)
         return;
-    session->lag_version = version > pair->log.acknowledged ? version : 0;
+    session->lag_version = version > pair->backlog.acknowledged ? version : 0;
     session->lag_since_ms = pair->now.steady_ms;
 }
 
@@ -284,7 +285,7 @@ static void time_lag(struct pair *pair)
 /* Each node has now sent the other all it had, so the slave can stop writing for itself. */
 static bool may_hand_over(const struct session *session)
 {
-    return !session->terms.is_master && !session->handed_over &&
+    return !session->agreement.is_master && !session->handed_over &&
            session->sending.phase == STREAMING && session->receiving.had_scan &&
            !session->receiving.in_scan;
 }
@@ -298,10 +299,10 @@ static void send_forwards(struct pair *pair)
                           session->receiving.answers};
 
     if (forwards_all_sent(&pair->forwards))
-        ports_take_forwards(&pair->ports, &pair->forwards.queue);
+        gate_take_forwards(&pair->gate, &pair->forwards.queue);
     if (!forwards_can_send(&pair->forwards) || receiver_has_stalled(pair))
         return;
-    if (session->terms.wire_version > 1)
+    if (session->agreement.wire_version > 1)
         wire_put_batch(&session->output, &batch);
     pair->stats.forwarded += forwards_send(&pair->forwards, batch.version, &session->output);
 }
@@ -316,26 +317,26 @@ static uint32_t fill_output(struct pair *pair)
     if (sending->phase == SCAN_NEEDED)
         begin_scan(pair);
     if (sending->phase == SCANNING) {
-        change_log_take(&pair->log, &session->output);
+        backlog_take(&pair->backlog, &session->output);
         continue_scan(pair);
     }
     bool hands_over = may_hand_over(session);
     if (hands_over && pair->ready && !pair->holding)
-        ports_set_gate(&pair->ports, GATE_FORWARD);
+        gate_set_mode(&pair->gate, GATE_FORWARD);
 
     if (hands_over)
-        pair->log.sends_evictions = false;
+        pair->backlog.sends_evictions = false;
 
-    uint64_t taken = change_log_take(&pair->log, &session->output);
+    uint64_t taken = backlog_take(&pair->backlog, &session->output);
     if (hands_over) {
-        change_log_allow_objections(&pair->log, false);
+        backlog_report_rejects(&pair->backlog, false);
         wire_put_empty(&session->output, FRAME_HANDOVER);
         session->handed_over = true;
         pair_fail_executed(pair);
     }
-    if (session->handed_over && !session->terms.is_master)
+    if (session->handed_over && !session->agreement.is_master)
         send_forwards(pair);
-    pair->stats.hints_sent += ports_take_hints(&pair->ports, &session->output);
+    pair->stats.hints_sent += gate_take_hints(&pair->gate, &session->output);
 
     uint32_t wait_ms = send_status(pair, taken, spool_length(&session->output) > before);
     return sending->phase == SCANNING ? 0 : wait_ms;
@@ -347,6 +348,6 @@ uint32_t sender_step(struct pair *pair)
     report_progress(pair);
     if (spool_length(&pair->session.output) < OUTPUT_LOW_WATER)
         return fill_output(pair);
-    watch_full_log(pair);
-    return change_log_is_full(&pair->log) ? LAZY_STATUS_MS : heartbeat_ms(pair);
+    check_full_backlog(pair);
+    return backlog_is_full(&pair->backlog) ? LAZY_STATUS_MS : heartbeat_ms(pair);
 }

@@ -1,4 +1,5 @@
-/* What a pair sends: the log, the scans that make up for what the log lacks, and its status. */
+/* What a pair sends: the backlog, the scans that make up for what the backlog lacks, and its
+ * status. */
 #ifndef REPLICATION_CORE_SENDER_H
 #define REPLICATION_CORE_SENDER_H
 
@@ -17,6 +18,6 @@ uint32_t sender_step(struct pair *pair);
 bool sender_is_current(const struct pair *pair);
 uint8_t sender_percent(const struct pair *pair);
 /* Half of the buffer fills while the other half is being sent, behind the rest of the last. */
-uint64_t sender_log_limit(const struct pair *pair);
+uint64_t sender_backlog_limit(const struct pair *pair);
 
 #endif

@@ -24,9 +24,9 @@ static uint64_t record_size(unsigned key_length)
     return ROUND_UP(offsetof(struct record, key) + key_length, WORD);
 }
 
-static struct record *record_at(const struct removals *removals, uint64_t offset)
+static struct record *record_at(const struct tombstones *tombstones, uint64_t offset)
 {
-    return (void *)(removals->ring + offset % removals->capacity);
+    return (void *)(tombstones->ring + offset % tombstones->capacity);
 }
 
 static bool is_for(const struct record *record, const struct entry *entry)
@@ -43,31 +43,31 @@ static uint32_t filter_length_for(uint64_t budget)
     return (uint32_t)(length > WIRE_TAIL_MAX ? length - length % WIRE_TAIL_MAX : length);
 }
 
-void removals_init(struct removals *removals, uint64_t budget)
+void tombstones_init(struct tombstones *tombstones, uint64_t budget)
 {
     uint64_t chain_count = 1;
     while (chain_count * 2 * BYTES_PER_CHAIN <= budget)
         chain_count *= 2;
 
-    *removals = (struct removals){
+    *tombstones = (struct tombstones){
         .capacity = budget / CACHE_LINE * CACHE_LINE,
         .chain_mask = chain_count - 1,
         .filter_length = filter_length_for(budget),
     };
-    removals->head = removals->tail = removals->capacity;
-    removals->ring = memory_reserve(removals->capacity + record_size(KEY_MAX_LENGTH));
-    removals->chains = memory_reserve(chain_count * sizeof *removals->chains);
-    removals->filter = memory_reserve(removals->filter_length);
+    tombstones->head = tombstones->tail = tombstones->capacity;
+    tombstones->ring = memory_reserve(tombstones->capacity + record_size(KEY_MAX_LENGTH));
+    tombstones->chains = memory_reserve(chain_count * sizeof *tombstones->chains);
+    tombstones->filter = memory_reserve(tombstones->filter_length);
 }
 
-void removals_destroy(struct removals *removals)
+void tombstones_destroy(struct tombstones *tombstones)
 {
-    free(removals->ring);
-    free(removals->chains);
-    free(removals->filter);
+    free(tombstones->ring);
+    free(tombstones->chains);
+    free(tombstones->filter);
 }
 
-/* ---- The horizon ---- */
+/* ---- The filter ---- */
 
 struct filter_bits {
     uint32_t positions[2];
@@ -80,142 +80,143 @@ static struct filter_bits bits_of(const char *key, uint8_t key_length, uint32_t 
     return (struct filter_bits){{(uint32_t)hash % count, (uint32_t)(hash >> 32) % count}};
 }
 
-bool horizon_covers(const struct horizon *horizon, const struct entry *entry)
+bool lost_tombstones_cover(const struct lost_tombstones *lost, const struct entry *entry)
 {
-    if (horizon->floor != 0 && entry->version <= horizon->floor)
+    if (lost->floor != 0 && entry->version <= lost->floor)
         return true;
-    if (entry->version > horizon->version)
+    if (entry->version > lost->version)
         return false;
-    if (horizon->filter_length == 0)
+    if (lost->filter_length == 0)
         return true;
-    struct filter_bits bits = bits_of(entry->key, entry->key_length, horizon->filter_length);
+    struct filter_bits bits = bits_of(entry->key, entry->key_length, lost->filter_length);
     for (size_t number = 0; number < COUNT_OF(bits.positions); number++) {
         uint32_t position = bits.positions[number];
-        if (!((uint8_t)horizon->filter[position / 8] >> position % 8 & 1))
+        if (!((uint8_t)lost->filter[position / 8] >> position % 8 & 1))
             return false;
     }
     return true;
 }
 
-void removals_lose(struct removals *removals, const struct entry *entry, uint64_t position)
+void tombstones_lose(struct tombstones *tombstones, const struct entry *entry, uint64_t position)
 {
-    struct filter_bits bits = bits_of(entry->key, entry->key_length, removals->filter_length);
+    struct filter_bits bits = bits_of(entry->key, entry->key_length, tombstones->filter_length);
 
     for (size_t number = 0; number < COUNT_OF(bits.positions); number++) {
         uint32_t bit = bits.positions[number];
-        ((uint8_t *)removals->filter)[bit / 8] |= 1U << bit % 8;
+        ((uint8_t *)tombstones->filter)[bit / 8] |= 1U << bit % 8;
     }
-    removals->lost_version = LARGER(removals->lost_version, entry->version);
-    removals->lost_position = LARGER(removals->lost_position, position);
+    tombstones->lost_version = LARGER(tombstones->lost_version, entry->version);
+    tombstones->lost_position = LARGER(tombstones->lost_position, position);
 }
 
-static void lose_oldest(struct removals *removals)
+static void lose_oldest(struct tombstones *tombstones)
 {
-    const struct record *record = record_at(removals, removals->tail);
+    const struct record *record = record_at(tombstones, tombstones->tail);
 
-    removals_lose(removals,
-                  &(struct entry){.key = record->key,
-                                  .key_length = record->key_length,
-                                  .version = record->version},
-                  record->position);
-    removals->tail += record_size(record->key_length);
+    tombstones_lose(tombstones,
+                    &(struct entry){.key = record->key,
+                                    .key_length = record->key_length,
+                                    .version = record->version},
+                    record->position);
+    tombstones->tail += record_size(record->key_length);
 }
 
-void removals_lose_all(struct removals *removals, uint64_t version, uint64_t position)
+void tombstones_lose_all(struct tombstones *tombstones, uint64_t version, uint64_t position)
 {
-    removals->lost_floor = LARGER(removals->lost_floor, version);
-    removals->lost_position = LARGER(removals->lost_position, position);
+    tombstones->lost_floor = LARGER(tombstones->lost_floor, version);
+    tombstones->lost_position = LARGER(tombstones->lost_position, position);
 }
 
-struct horizon removals_horizon(const struct removals *removals)
+struct lost_tombstones tombstones_lost(const struct tombstones *tombstones)
 {
-    uint32_t length = removals->lost_version == 0 ? 0 : removals->filter_length;
-    return (struct horizon){removals->lost_version, removals->filter, length, removals->lost_floor,
-                            length};
+    uint32_t length = tombstones->lost_version == 0 ? 0 : tombstones->filter_length;
+    return (struct lost_tombstones){tombstones->lost_version, tombstones->filter, length,
+                                    tombstones->lost_floor, length};
 }
 
 /* A bit's place is a hash modulo the length, so a filter folds to any length that divides its own.
  */
-struct horizon removals_narrow_horizon(const struct removals *removals, struct buffer *folded)
+struct lost_tombstones tombstones_lost_for_version_1(const struct tombstones *tombstones,
+                                                     struct buffer *folded)
 {
-    struct horizon horizon = removals_horizon(removals);
+    struct lost_tombstones lost = tombstones_lost(tombstones);
 
-    if (horizon.floor != 0)
-        return (struct horizon){.version = LARGER(horizon.floor, horizon.version)};
-    if (horizon.filter_length <= WIRE_TAIL_MAX)
-        return horizon;
+    if (lost.floor != 0)
+        return (struct lost_tombstones){.version = LARGER(lost.floor, lost.version)};
+    if (lost.filter_length <= WIRE_TAIL_MAX)
+        return lost;
     uint8_t *bytes = memset(buffer_reserve(folded, WIRE_TAIL_MAX), 0, WIRE_TAIL_MAX);
-    for (uint32_t index = 0; index < horizon.filter_length; index++)
-        bytes[index % WIRE_TAIL_MAX] |= (uint8_t)horizon.filter[index];
-    horizon.filter = (const char *)bytes;
-    horizon.filter_length = WIRE_TAIL_MAX;
-    return horizon;
+    for (uint32_t index = 0; index < lost.filter_length; index++)
+        bytes[index % WIRE_TAIL_MAX] |= (uint8_t)lost.filter[index];
+    lost.filter = (const char *)bytes;
+    lost.filter_length = WIRE_TAIL_MAX;
+    return lost;
 }
 
 /* ---- The ring ---- */
 
 /* A chain ends at any offset before the tail. */
-static uint64_t previous_offset(const struct removals *removals, uint64_t offset)
+static uint64_t previous_offset(const struct tombstones *tombstones, uint64_t offset)
 {
-    uint64_t words = record_at(removals, offset)->previous;
+    uint64_t words = record_at(tombstones, offset)->previous;
     return words == 0 ? 0 : offset - words * WORD;
 }
 
-void removals_add(struct removals *removals, const struct change *removal, uint64_t position)
+void tombstones_add(struct tombstones *tombstones, const struct change *removal, uint64_t position)
 {
     const struct entry *entry = &removal->entry;
     uint64_t size = record_size(entry->key_length);
-    uint64_t *chain = &removals->chains[removal->hash & removals->chain_mask];
+    uint64_t *chain = &tombstones->chains[removal->hash & tombstones->chain_mask];
 
-    while (removals_bytes(removals) + size > removals->capacity)
-        lose_oldest(removals);
+    while (tombstones_bytes(tombstones) + size > tombstones->capacity)
+        lose_oldest(tombstones);
     /* A lock that is taken and dropped all day must not make its chain long. */
     uint64_t previous = *chain;
-    if (previous >= removals->tail && is_for(record_at(removals, previous), entry))
-        previous = previous_offset(removals, previous);
+    if (previous >= tombstones->tail && is_for(record_at(tombstones, previous), entry))
+        previous = previous_offset(tombstones, previous);
 
-    struct record *record = record_at(removals, removals->head);
+    struct record *record = record_at(tombstones, tombstones->head);
     record->version = entry->version;
     record->position = position;
     record->previous =
-        previous < removals->tail ? 0 : (uint32_t)((removals->head - previous) / WORD);
+        previous < tombstones->tail ? 0 : (uint32_t)((tombstones->head - previous) / WORD);
     record->key_length = entry->key_length;
     memcpy(record->key, entry->key, entry->key_length);
-    *chain = removals->head;
-    removals->head += size;
+    *chain = tombstones->head;
+    tombstones->head += size;
 }
 
-static const struct record *find(const struct removals *removals, const struct change *change)
+static const struct record *find(const struct tombstones *tombstones, const struct change *change)
 {
-    if (removals_bytes(removals) == 0)
+    if (tombstones_bytes(tombstones) == 0)
         return NULL;
-    uint64_t offset = removals->chains[change->hash & removals->chain_mask];
-    for (; offset >= removals->tail; offset = previous_offset(removals, offset)) {
-        if (is_for(record_at(removals, offset), &change->entry))
-            return record_at(removals, offset);
+    uint64_t offset = tombstones->chains[change->hash & tombstones->chain_mask];
+    for (; offset >= tombstones->tail; offset = previous_offset(tombstones, offset)) {
+        if (is_for(record_at(tombstones, offset), &change->entry))
+            return record_at(tombstones, offset);
     }
     return NULL;
 }
 
-uint64_t removals_find(const struct removals *removals, const struct change *change)
+uint64_t tombstones_find(const struct tombstones *tombstones, const struct change *change)
 {
-    const struct record *record = find(removals, change);
+    const struct record *record = find(tombstones, change);
     return record != NULL ? record->version : 0;
 }
 
-uint64_t removals_position(const struct removals *removals, const struct change *change)
+uint64_t tombstones_position(const struct tombstones *tombstones, const struct change *change)
 {
-    const struct record *record = find(removals, change);
-    return record != NULL ? record->position : removals->lost_position;
+    const struct record *record = find(tombstones, change);
+    return record != NULL ? record->position : tombstones->lost_position;
 }
 
-void removals_visit(const struct removals *removals, uint64_t since, change_visitor *visitor,
-                    void *context)
+void tombstones_visit(const struct tombstones *tombstones, uint64_t since, change_visitor *visitor,
+                      void *context)
 {
     struct change removal = {.kind = CHANGE_REMOVE};
 
-    for (uint64_t offset = removals->tail; offset < removals->head;) {
-        const struct record *record = record_at(removals, offset);
+    for (uint64_t offset = tombstones->tail; offset < tombstones->head;) {
+        const struct record *record = record_at(tombstones, offset);
         removal.entry.key = record->key;
         removal.entry.key_length = record->key_length;
         removal.entry.version = record->version;
@@ -225,22 +226,22 @@ void removals_visit(const struct removals *removals, uint64_t since, change_visi
     }
 }
 
-void removals_trim(struct removals *removals, uint64_t acknowledged)
+void tombstones_trim(struct tombstones *tombstones, uint64_t acknowledged)
 {
-    while (removals_bytes(removals) > 0 &&
-           record_at(removals, removals->tail)->position <= acknowledged)
-        removals->tail += record_size(record_at(removals, removals->tail)->key_length);
+    while (tombstones_bytes(tombstones) > 0 &&
+           record_at(tombstones, tombstones->tail)->position <= acknowledged)
+        tombstones->tail += record_size(record_at(tombstones, tombstones->tail)->key_length);
 
     /* Starting over whenever it is empty, a healthy pair touches few of the ring's pages. */
-    uint64_t offset = removals->head % removals->capacity;
-    if (removals_bytes(removals) == 0 && offset != 0)
-        removals->head = removals->tail = removals->head - offset + removals->capacity;
+    uint64_t offset = tombstones->head % tombstones->capacity;
+    if (tombstones_bytes(tombstones) == 0 && offset != 0)
+        tombstones->head = tombstones->tail = tombstones->head - offset + tombstones->capacity;
 
-    if (removals->lost_position == 0 || removals->lost_position > acknowledged)
+    if (tombstones->lost_position == 0 || tombstones->lost_position > acknowledged)
         return;
-    if (removals->lost_version != 0) {
-        free(removals->filter);
-        removals->filter = memory_reserve(removals->filter_length);
+    if (tombstones->lost_version != 0) {
+        free(tombstones->filter);
+        tombstones->filter = memory_reserve(tombstones->filter_length);
     }
-    removals->lost_position = removals->lost_version = removals->lost_floor = 0;
+    tombstones->lost_position = tombstones->lost_version = tombstones->lost_floor = 0;
 }

@@ -1,12 +1,12 @@
 /* The removals that the peer has not acknowledged, within a memory budget: a ring, oldest first,
- * with hash chains through it. What the ring has to drop is blurred into a horizon, which knows a
+ * with hash chains through it. What the ring has to drop is blurred into a filter, which knows a
  * key only by a Bloom filter. The change log's lock guards it. */
 #ifndef REPLICATION_CORE_TOMBSTONES_H
 #define REPLICATION_CORE_TOMBSTONES_H
 
 #include "replication/wire/wire.h"
 
-struct removals {
+struct tombstones {
     char *ring;
     uint64_t capacity;
     uint64_t head; /* positions only grow */
@@ -14,7 +14,7 @@ struct removals {
     uint64_t *chains;
     uint64_t chain_mask;
 
-    /* The horizon. */
+    /* The filter. */
     uint64_t lost_position; /* the peer needs it until it has acknowledged this */
     uint64_t lost_version;
     uint64_t lost_floor;
@@ -22,39 +22,40 @@ struct removals {
     uint32_t filter_length;
 };
 
-void removals_init(struct removals *removals, uint64_t budget);
-void removals_destroy(struct removals *removals);
+void tombstones_init(struct tombstones *tombstones, uint64_t budget);
+void tombstones_destroy(struct tombstones *tombstones);
 
 /* A removal's position is its place in the order of changes, which acknowledgements count in. For a
  * delete that is its version. An eviction removes only the item that it met, so its version is just
  * above that item's, however late its position. */
-void removals_add(struct removals *removals, const struct change *removal, uint64_t position);
-/* Straight to the horizon. */
-void removals_lose(struct removals *removals, const struct entry *entry, uint64_t position);
+void tombstones_add(struct tombstones *tombstones, const struct change *removal, uint64_t position);
+/* Straight to the filter. */
+void tombstones_lose(struct tombstones *tombstones, const struct entry *entry, uint64_t position);
 /* The version of the key's last removal in the ring, or 0. */
-uint64_t removals_find(const struct removals *removals, const struct change *change);
+uint64_t tombstones_find(const struct tombstones *tombstones, const struct change *change);
 /* The latest position that a removal of the key can have, or 0. */
-uint64_t removals_position(const struct removals *removals, const struct change *change);
+uint64_t tombstones_position(const struct tombstones *tombstones, const struct change *change);
 /* Visits those whose position is later than `since`. */
-void removals_visit(const struct removals *removals, uint64_t since, change_visitor *visitor,
-                    void *context);
+void tombstones_visit(const struct tombstones *tombstones, uint64_t since, change_visitor *visitor,
+                      void *context);
 /* Lets go of what the peer has. */
-void removals_trim(struct removals *removals, uint64_t acknowledged);
+void tombstones_trim(struct tombstones *tombstones, uint64_t acknowledged);
 /* Any key may have been removed, up to that version. */
-void removals_lose_all(struct removals *removals, uint64_t version, uint64_t position);
+void tombstones_lose_all(struct tombstones *tombstones, uint64_t version, uint64_t position);
 /* Valid until the next change to the removals. */
-struct horizon removals_horizon(const struct removals *removals);
+struct lost_tombstones tombstones_lost(const struct tombstones *tombstones);
 
 /* The same as wire version 1 can say it, which lets more keys pass. The filter may lie in `folded`.
  */
-struct horizon removals_narrow_horizon(const struct removals *removals, struct buffer *folded);
+struct lost_tombstones tombstones_lost_for_version_1(const struct tombstones *tombstones,
+                                                     struct buffer *folded);
 
-/* Whether a removal behind the horizon may have covered this item. */
-bool horizon_covers(const struct horizon *horizon, const struct entry *entry);
+/* Whether a removal behind the filter may have covered this item. */
+bool lost_tombstones_cover(const struct lost_tombstones *lost, const struct entry *entry);
 
-static inline uint64_t removals_bytes(const struct removals *removals)
+static inline uint64_t tombstones_bytes(const struct tombstones *tombstones)
 {
-    return removals->head - removals->tail;
+    return tombstones->head - tombstones->tail;
 }
 
 #endif

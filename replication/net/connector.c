@@ -20,86 +20,90 @@
 
 void peer_socket_close(struct peer_socket *socket)
 {
-    if (socket->watch == NULL)
+    if (socket->io == NULL)
         return;
-    watch_destroy(socket->watch);
+    io_event_destroy(socket->io);
     channel_close(&socket->channel);
     *socket = (struct peer_socket){0};
 }
 
-static bool is_present(const struct visitor *visitor)
+static bool is_present(const struct candidate *candidate)
 {
-    return visitor->socket.watch != NULL;
+    return candidate->socket.io != NULL;
 }
 
-static void dismiss(struct visitor *visitor)
+static void close_candidate(struct candidate *candidate)
 {
-    peer_socket_close(&visitor->socket);
-    meeting_end(&visitor->meeting);
-    *visitor = (struct visitor){0};
+    peer_socket_close(&candidate->socket);
+    handshake_end(&candidate->handshake);
+    *candidate = (struct candidate){0};
 }
 
-static void turn_away(struct lobby *lobby, struct visitor *visitor, const char *complaint)
+static void turn_away(struct connector *connector, struct candidate *candidate,
+                      const char *complaint)
 {
-    bool dialled = visitor->meeting.dialled;
+    bool dialled = candidate->handshake.dialled;
 
-    lobby->pair->stats.rejected++;
-    if (log_limit_allows(dialled ? &lobby->dialling_warning : &lobby->refusal_warning,
-                         lobby->pair->now.steady_ms))
+    connector->pair->stats.rejected++;
+    if (log_limit_allows(dialled ? &connector->dialling_warning : &connector->refusal_warning,
+                         connector->pair->now.steady_ms))
         log_warning("replication: %s %s: %s", dialled ? "cannot pair with" : "rejected",
-                    visitor->name, complaint);
-    dismiss(visitor);
+                    candidate->name, complaint);
+    close_candidate(candidate);
 }
 
 /* ---- Arriving ---- */
 
-static struct visitor *free_seat(struct lobby *lobby)
+static struct candidate *free_slot(struct connector *connector)
 {
-    struct visitor *oldest = NULL;
+    struct candidate *oldest = NULL;
 
-    for (struct visitor *visitor = lobby->visitors; visitor < lobby->visitors + LOBBY_SIZE;
-         visitor++) {
-        if (!is_present(visitor))
-            return visitor;
-        if (!visitor->meeting.dialled && visitor->meeting.stage <= MEETING_HELLO &&
-            (oldest == NULL || visitor->meeting.stage < oldest->meeting.stage ||
-             (visitor->meeting.stage == oldest->meeting.stage &&
-              visitor->arrived_ms < oldest->arrived_ms)))
-            oldest = visitor;
+    for (struct candidate *candidate = connector->candidates;
+         candidate < connector->candidates + CANDIDATES_MAX; candidate++) {
+        if (!is_present(candidate))
+            return candidate;
+        if (!candidate->handshake.dialled && candidate->handshake.stage <= HANDSHAKE_HELLO &&
+            (oldest == NULL || candidate->handshake.stage < oldest->handshake.stage ||
+             (candidate->handshake.stage == oldest->handshake.stage &&
+              candidate->arrived_ms < oldest->arrived_ms)))
+            oldest = candidate;
     }
     if (oldest != NULL)
-        turn_away(lobby, oldest, "too many connections are waiting on the replication port");
+        turn_away(connector, oldest, "too many connections are waiting on the replication port");
     return oldest;
 }
 
-static void admit(struct lobby *lobby, int socket, const struct address *address, bool dialled,
-                  bool probe)
+static void add_candidate(struct connector *connector, int socket, const struct address *address,
+                          bool dialled, bool probe)
 {
-    struct visitor *visitor = free_seat(lobby);
-    if (visitor == NULL) {
+    struct candidate *candidate = free_slot(connector);
+    if (candidate == NULL) {
         close(socket);
         return;
     }
     setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
-    visitor->socket = (struct peer_socket){{.socket = socket}, watch_create(lobby->base, socket)};
-    visitor->arrived_ms = lobby->pair->now.steady_ms;
-    address_format(address, visitor->name);
-    visitor->address = *address;
-    visitor->meeting = (struct meeting){
-        .dialled = dialled, .probe = probe, .listen = doors_address_for(&lobby->doors, address)};
-    meeting_start(&visitor->meeting, lobby->pair);
+    candidate->socket =
+        (struct peer_socket){{.socket = socket}, io_event_create(connector->base, socket)};
+    candidate->arrived_ms = connector->pair->now.steady_ms;
+    address_format(address, candidate->name);
+    candidate->address = *address;
+    candidate->handshake =
+        (struct handshake){.dialled = dialled,
+                           .probe = probe,
+                           .listen = listener_address_for(&connector->listener, address)};
+    handshake_start(&candidate->handshake, connector->pair);
     /* At once, so that it cannot be caught up in the TLS that may follow. */
-    channel_write(&visitor->socket.channel, &visitor->meeting.output);
+    channel_write(&candidate->socket.channel, &candidate->handshake.output);
 }
 
 /* ---- The handshake ---- */
 
 /* False once the connection has ended. */
-static bool read_some(struct visitor *visitor)
+static bool read_some(struct candidate *candidate)
 {
-    struct buffer *input = &visitor->meeting.input;
+    struct buffer *input = &candidate->handshake.input;
     /* TLS may start right after the greeting, so that is read to the byte. */
-    bool greeting = visitor->meeting.stage == MEETING_GREETING;
+    bool greeting = candidate->handshake.stage == HANDSHAKE_GREETING;
 
     while (buffer_length(input) < HANDSHAKE_INPUT_MAX) {
         if (greeting && buffer_length(input) > 0 && input->bytes[input->end - 1] == '\n')
@@ -107,7 +111,7 @@ static bool read_some(struct visitor *visitor)
         size_t room = greeting ? 1 : HANDSHAKE_INPUT_MAX;
         size_t length = 0;
         enum channel_status status =
-            channel_read(&visitor->socket.channel, buffer_reserve(input, room), room, &length);
+            channel_read(&candidate->socket.channel, buffer_reserve(input, room), room, &length);
         if (status != CHANNEL_OK)
             return status == CHANNEL_WANTS_READ || status == CHANNEL_WANTS_WRITE;
         buffer_commit(input, length);
@@ -115,184 +119,189 @@ static bool read_some(struct visitor *visitor)
     return true;
 }
 
-static bool another_has_offered(const struct lobby *lobby, const struct visitor *visitor)
+static bool another_has_offered(const struct connector *connector,
+                                const struct candidate *candidate)
 {
-    for (const struct visitor *other = lobby->visitors; other < lobby->visitors + LOBBY_SIZE;
-         other++) {
-        if (other != visitor && other->meeting.stage == MEETING_OFFERED)
+    for (const struct candidate *other = connector->candidates;
+         other < connector->candidates + CANDIDATES_MAX; other++) {
+        if (other != candidate && other->handshake.stage == HANDSHAKE_OFFERED)
             return true;
     }
     return false;
 }
 
-static enum meeting_outcome converse(struct lobby *lobby, struct visitor *visitor, bool *open)
+static enum handshake_outcome exchange(struct connector *connector, struct candidate *candidate,
+                                       bool *open)
 {
-    struct channel *channel = &visitor->socket.channel;
-    enum meeting_outcome outcome;
+    struct channel *channel = &candidate->socket.channel;
+    enum handshake_outcome outcome;
 
     do {
-        *open = read_some(visitor);
-        outcome = meeting_advance(&visitor->meeting, lobby->pair,
-                                  another_has_offered(lobby, visitor), visitor->name);
-        if (outcome == MEETING_GREETED && lobby->secret != NULL) {
-            struct ssl_st *tls = secret_new_tls(lobby->secret, visitor->meeting.dialled);
+        *open = read_some(candidate);
+        outcome = handshake_advance(&candidate->handshake, connector->pair,
+                                    another_has_offered(connector, candidate), candidate->name);
+        if (outcome == HANDSHAKE_GREETED && connector->secret != NULL) {
+            struct ssl_st *tls = secret_new_tls(connector->secret, candidate->handshake.dialled);
             if (tls == NULL) {
-                visitor->meeting.complaint = "OpenSSL could not start a session";
-                return MEETING_REFUSED;
+                candidate->handshake.complaint = "OpenSSL could not start a session";
+                return HANDSHAKE_REFUSED;
             }
             channel_start_tls(channel, tls);
         }
-    } while (outcome == MEETING_GREETED);
+    } while (outcome == HANDSHAKE_GREETED);
 
-    if (outcome != MEETING_LINKED &&
-        channel_write(channel, &visitor->meeting.output) == CHANNEL_FAILED)
+    if (outcome != HANDSHAKE_LINKED &&
+        channel_write(channel, &candidate->handshake.output) == CHANNEL_FAILED)
         *open = false;
     return outcome;
 }
 
 /* When two nodes dial each other, one link forms and the other call is dropped, perhaps unused. */
-static bool may_have_crossed(const struct lobby *lobby, const struct visitor *visitor)
+static bool may_have_crossed(const struct connector *connector, const struct candidate *candidate)
 {
-    if (buffer_length(&visitor->meeting.input) > 0)
+    if (buffer_length(&candidate->handshake.input) > 0)
         return false;
-    return another_has_offered(lobby, visitor) ||
-           (pair_is_linked(lobby->pair) &&
-            visitor->arrived_ms < lobby->linked_ms + HANDSHAKE_MIN_MS);
+    return another_has_offered(connector, candidate) ||
+           (pair_is_linked(connector->pair) &&
+            candidate->arrived_ms < connector->linked_ms + HANDSHAKE_MIN_MS);
 }
 
 /* One dial may meet a peer that is just ending, or just linking by a crossed connection. */
-static void turn_away_if_repeated(struct lobby *lobby, struct visitor *visitor,
+static void turn_away_if_repeated(struct connector *connector, struct candidate *candidate,
                                   const char *complaint)
 {
-    uint64_t now_ms = lobby->pair->now.steady_ms;
-    bool repeated = now_ms < lobby->misdial_until_ms;
+    uint64_t now_ms = connector->pair->now.steady_ms;
+    bool repeated = now_ms < connector->misdial_until_ms;
 
-    lobby->misdial_until_ms = now_ms + MISDIAL_MEMORY_MS;
+    connector->misdial_until_ms = now_ms + MISDIAL_MEMORY_MS;
     if (repeated)
-        turn_away(lobby, visitor, complaint);
+        turn_away(connector, candidate, complaint);
     else
-        dismiss(visitor);
+        close_candidate(candidate);
 }
 
-static void expect_peer(struct lobby *lobby, uint32_t within_ms)
+static void expect_peer(struct connector *connector, uint32_t within_ms)
 {
-    lobby->expected_until_ms =
-        LARGER(lobby->expected_until_ms, lobby->pair->now.steady_ms + within_ms);
+    connector->expected_until_ms =
+        LARGER(connector->expected_until_ms, connector->pair->now.steady_ms + within_ms);
 }
 
-static struct route route_of(const struct visitor *visitor, uint64_t now_ms)
+static struct route route_of(const struct candidate *candidate, uint64_t now_ms)
 {
-    const struct meeting *meeting = &visitor->meeting;
-    struct route route = {meeting->dialled, visitor->address,
-                          (uint32_t)SMALLER(now_ms - visitor->arrived_ms, HANDSHAKE_MIN_MS)};
+    const struct handshake *handshake = &candidate->handshake;
+    struct route route = {handshake->dialled, candidate->address,
+                          (uint32_t)SMALLER(now_ms - candidate->arrived_ms, HANDSHAKE_MIN_MS)};
 
-    if (meeting->dialled)
+    if (handshake->dialled)
         return route;
-    if (meeting->peer_listen.length > 0 && address_is_wildcard(&meeting->peer_listen))
-        address_set_port(&route.address, address_port(&meeting->peer_listen));
+    if (handshake->peer_listen.length > 0 && address_is_wildcard(&handshake->peer_listen))
+        address_set_port(&route.address, address_port(&handshake->peer_listen));
     else
-        route.address = meeting->peer_listen;
+        route.address = handshake->peer_listen;
     return route;
 }
 
-static void see_off(struct lobby *lobby, struct visitor *visitor, bool open)
+static void give_up_on(struct connector *connector, struct candidate *candidate, bool open)
 {
     static const char no_greeting[] = "it closed without a greeting";
-    bool greeted = visitor->meeting.stage != MEETING_GREETING;
+    bool greeted = candidate->handshake.stage != HANDSHAKE_GREETING;
 
-    if (!open && greeted && lobby->pair->reconnecting)
-        expect_peer(lobby, SEEN_MEMORY_MS);
-    bool redials = !open && !greeted && visitor->meeting.dialled && lobby->pair->reconnecting &&
-                   lobby->redials_left > 0;
+    if (!open && greeted && connector->pair->reconnecting)
+        expect_peer(connector, SEEN_MEMORY_MS);
+    bool redials = !open && !greeted && candidate->handshake.dialled &&
+                   connector->pair->reconnecting && connector->redials_left > 0;
     if (redials) {
-        lobby->redials_left--;
-        dialer_call(visitor->meeting.probe ? &lobby->prober : &lobby->dialer, &visitor->address,
-                    lobby->pair->now.steady_ms);
+        connector->redials_left--;
+        dialer_call(candidate->handshake.probe ? &connector->prober : &connector->dialer,
+                    &candidate->address, connector->pair->now.steady_ms);
     }
-    if (visitor->meeting.probe || redials)
-        dismiss(visitor);
+    if (candidate->handshake.probe || redials)
+        close_candidate(candidate);
     else if (open)
-        turn_away(lobby, visitor,
+        turn_away(connector, candidate,
                   greeted ? "it did not finish the handshake in time"
                           : "it sent no greeting in time");
-    else if (!greeted && visitor->meeting.dialled)
-        turn_away_if_repeated(lobby, visitor, no_greeting);
-    else if (!greeted && !may_have_crossed(lobby, visitor))
-        turn_away(lobby, visitor, no_greeting);
-    else if (visitor->meeting.stage == MEETING_HELLO && lobby->secret != NULL)
-        turn_away(lobby, visitor,
+    else if (!greeted && candidate->handshake.dialled)
+        turn_away_if_repeated(connector, candidate, no_greeting);
+    else if (!greeted && !may_have_crossed(connector, candidate))
+        turn_away(connector, candidate, no_greeting);
+    else if (candidate->handshake.stage == HANDSHAKE_HELLO && connector->secret != NULL)
+        turn_away(connector, candidate,
                   "the TLS handshake failed: do both nodes have the same peer secret?");
     else
-        dismiss(visitor);
+        close_candidate(candidate);
 }
 
-static void attend(struct lobby *lobby, struct visitor *visitor, struct peer_socket *link)
+static void step_candidate(struct connector *connector, struct candidate *candidate,
+                           struct peer_socket *link)
 {
-    uint64_t now_ms = lobby->pair->now.steady_ms;
+    uint64_t now_ms = connector->pair->now.steady_ms;
     uint32_t patience_ms =
-        SMALLER(LARGER(lobby->pair->options.timeout_ms, HANDSHAKE_MIN_MS), HANDSHAKE_MAX_MS);
+        SMALLER(LARGER(connector->pair->options.timeout_ms, HANDSHAKE_MIN_MS), HANDSHAKE_MAX_MS);
     bool open;
 
-    enum meeting_outcome outcome = converse(lobby, visitor, &open);
-    bool is_last_peer =
-        visitor->meeting.stage > MEETING_HELLO && visitor->meeting.peer.id == lobby->pair->peer_id;
+    enum handshake_outcome outcome = exchange(connector, candidate, &open);
+    bool is_last_peer = candidate->handshake.stage > HANDSHAKE_HELLO &&
+                        candidate->handshake.peer.id == connector->pair->peer_id;
 
-    if (is_last_peer && !pair_is_linked(lobby->pair))
-        expect_peer(lobby, SEEN_MEMORY_MS);
+    if (is_last_peer && !pair_is_linked(connector->pair))
+        expect_peer(connector, SEEN_MEMORY_MS);
     switch (outcome) {
-    case MEETING_LINKED:
+    case HANDSHAKE_LINKED:
         peer_socket_close(link);
-        *link = visitor->socket;
-        link->watch->readable = true;
-        visitor->socket = (struct peer_socket){0};
-        lobby->route = route_of(visitor, now_ms);
-        lobby->linked_ms = now_ms;
-        lobby->misdial_until_ms = lobby->expected_until_ms = 0;
-        lobby->dialer.family = visitor->address.storage.ss_family;
-        dialer_reset(&lobby->dialer);
-        dialer_reset(&lobby->prober);
+        *link = candidate->socket;
+        link->io->readable = true;
+        candidate->socket = (struct peer_socket){0};
+        connector->route = route_of(candidate, now_ms);
+        connector->linked_ms = now_ms;
+        connector->misdial_until_ms = connector->expected_until_ms = 0;
+        connector->dialer.family = candidate->address.storage.ss_family;
+        dialer_reset(&connector->dialer);
+        dialer_reset(&connector->prober);
         break;
-    case MEETING_SELF:
-        if (visitor->meeting.dialled)
-            dialer_found_self(&lobby->dialer, &visitor->address, now_ms);
+    case HANDSHAKE_SELF:
+        if (candidate->handshake.dialled)
+            dialer_found_self(&connector->dialer, &candidate->address, now_ms);
         break;
-    case MEETING_BUSY:
-        if (visitor->meeting.dialled && !is_last_peer)
-            turn_away_if_repeated(lobby, visitor, "it has a peer already");
+    case HANDSHAKE_BUSY:
+        if (candidate->handshake.dialled && !is_last_peer)
+            turn_away_if_repeated(connector, candidate, "it has a peer already");
         break;
-    case MEETING_REFUSED:
-        turn_away(lobby, visitor, visitor->meeting.complaint);
+    case HANDSHAKE_REFUSED:
+        turn_away(connector, candidate, candidate->handshake.complaint);
         break;
-    case MEETING_NEEDLESS:
-    case MEETING_EARLY:
-    case MEETING_OUTDATED:
+    case HANDSHAKE_NEEDLESS:
+    case HANDSHAKE_EARLY:
+    case HANDSHAKE_OUTDATED:
         break;
     default:
-        if (!open || now_ms - visitor->arrived_ms > patience_ms)
-            see_off(lobby, visitor, open);
+        if (!open || now_ms - candidate->arrived_ms > patience_ms)
+            give_up_on(connector, candidate, open);
         else
-            watch_set(visitor->socket.watch,
-                      buffer_length(&visitor->meeting.input) < HANDSHAKE_INPUT_MAX, false);
+            io_event_set(candidate->socket.io,
+                         buffer_length(&candidate->handshake.input) < HANDSHAKE_INPUT_MAX, false);
         return;
     }
-    dismiss(visitor);
+    close_candidate(candidate);
 }
 
-/* ---- The whole lobby ---- */
+/* ---- The whole connector ---- */
 
-static bool has_dialled(const struct lobby *lobby)
+static bool has_dialled(const struct connector *connector)
 {
-    for (size_t seat = 0; seat < LOBBY_SIZE; seat++) {
-        if (lobby->visitors[seat].meeting.dialled && !lobby->visitors[seat].meeting.probe)
+    for (size_t slot = 0; slot < CANDIDATES_MAX; slot++) {
+        if (connector->candidates[slot].handshake.dialled &&
+            !connector->candidates[slot].handshake.probe)
             return true;
     }
     return false;
 }
 
-static bool has_visitor_since(const struct lobby *lobby, uint64_t since_ms)
+static bool has_candidate_since(const struct connector *connector, uint64_t since_ms)
 {
-    for (size_t seat = 0; seat < LOBBY_SIZE; seat++) {
-        if (is_present(&lobby->visitors[seat]) && lobby->visitors[seat].arrived_ms >= since_ms)
+    for (size_t slot = 0; slot < CANDIDATES_MAX; slot++) {
+        if (is_present(&connector->candidates[slot]) &&
+            connector->candidates[slot].arrived_ms >= since_ms)
             return true;
     }
     return false;
@@ -303,73 +312,79 @@ static uint32_t wait_until(uint32_t wait_ms, uint64_t due_ms, uint64_t now_ms)
     return due_ms > now_ms ? (uint32_t)SMALLER(wait_ms, due_ms - now_ms) : wait_ms;
 }
 
-uint32_t lobby_step(struct lobby *lobby, struct peer_socket *link)
+uint32_t connector_step(struct connector *connector, struct peer_socket *link)
 {
-    uint64_t now_ms = lobby->pair->now.steady_ms;
+    uint64_t now_ms = connector->pair->now.steady_ms;
     struct address address;
     int socket;
 
     for (unsigned count = 0;
-         count < LOBBY_SIZE / 2 && (socket = doors_accept(&lobby->doors, now_ms, &address)) >= 0;
+         count < CANDIDATES_MAX / 2 &&
+         (socket = listener_accept(&connector->listener, now_ms, &address)) >= 0;
          count++)
-        admit(lobby, socket, &address, false, false);
-    for (size_t seat = 0; seat < LOBBY_SIZE; seat++) {
-        if (is_present(&lobby->visitors[seat]))
-            attend(lobby, &lobby->visitors[seat], link);
+        add_candidate(connector, socket, &address, false, false);
+    for (size_t slot = 0; slot < CANDIDATES_MAX; slot++) {
+        if (is_present(&connector->candidates[slot]))
+            step_candidate(connector, &connector->candidates[slot], link);
     }
-    if (pair_is_linked(lobby->pair))
+    if (pair_is_linked(connector->pair))
         return IDLE_MS;
-    if ((socket = dialer_poll(&lobby->prober, now_ms, &address)) >= 0)
-        admit(lobby, socket, &address, true, true);
-    if (!has_dialled(lobby) && (socket = dialer_poll(&lobby->dialer, now_ms, &address)) >= 0)
-        admit(lobby, socket, &address, true, false);
+    if ((socket = dialer_poll(&connector->prober, now_ms, &address)) >= 0)
+        add_candidate(connector, socket, &address, true, true);
+    if (!has_dialled(connector) &&
+        (socket = dialer_poll(&connector->dialer, now_ms, &address)) >= 0)
+        add_candidate(connector, socket, &address, true, false);
 
-    uint32_t wait_ms = has_dialled(lobby) ? IDLE_MS : dialer_wait_ms(&lobby->dialer, now_ms);
-    wait_ms = wait_until(wait_ms, lobby->expected_until_ms, now_ms);
-    return wait_until(wait_ms, lobby->dials_count_until_ms, now_ms);
+    uint32_t wait_ms =
+        has_dialled(connector) ? IDLE_MS : dialer_wait_ms(&connector->dialer, now_ms);
+    wait_ms = wait_until(wait_ms, connector->expected_until_ms, now_ms);
+    return wait_until(wait_ms, connector->dials_count_until_ms, now_ms);
 }
 
 /* The address that gave the link tells for sure whether the peer is there. The one that the peer
  * named may be wrong from here, so it is given little time, and is used only for a probe: a link
  * takes no way but the one that the operator chose. */
-void lobby_redial(struct lobby *lobby)
+void connector_redial(struct connector *connector)
 {
-    const struct route *route = &lobby->route;
-    uint64_t now_ms = lobby->pair->now.steady_ms;
-    uint32_t wait_ms = route->handshake_ms + (pair_is_serving(lobby->pair) ? MASTER_REDIAL_WAIT_MS
-                                                                           : SLAVE_REDIAL_WAIT_MS);
+    const struct route *route = &connector->route;
+    uint64_t now_ms = connector->pair->now.steady_ms;
+    uint32_t wait_ms =
+        route->handshake_ms +
+        (pair_is_serving(connector->pair) ? MASTER_REDIAL_WAIT_MS : SLAVE_REDIAL_WAIT_MS);
 
-    lobby->lost_ms = now_ms;
-    lobby->redials_left = REDIALS;
-    lobby->dials_count_until_ms = route->dialled ? UINT64_MAX : now_ms + wait_ms;
-    if (!lobby->pair->reconnecting)
+    connector->lost_ms = now_ms;
+    connector->redials_left = REDIALS;
+    connector->dials_count_until_ms = route->dialled ? UINT64_MAX : now_ms + wait_ms;
+    if (!connector->pair->reconnecting)
         return;
     if (route->address.length == 0)
-        expect_peer(lobby, wait_ms);
+        expect_peer(connector, wait_ms);
     else
-        dialer_call(route->dialled ? &lobby->dialer : &lobby->prober, &route->address, now_ms);
+        dialer_call(route->dialled ? &connector->dialer : &connector->prober, &route->address,
+                    now_ms);
 }
 
-enum search lobby_search(const struct lobby *lobby)
+enum search connector_search(const struct connector *connector)
 {
-    uint64_t now_ms = lobby->pair->now.steady_ms;
-    bool reconnecting = lobby->pair->reconnecting;
-    bool dials_count = !reconnecting || now_ms < lobby->dials_count_until_ms;
+    uint64_t now_ms = connector->pair->now.steady_ms;
+    bool reconnecting = connector->pair->reconnecting;
+    bool dials_count = !reconnecting || now_ms < connector->dials_count_until_ms;
 
-    if (!lobby->pair->ready && dialer_is_resolving(&lobby->dialer, now_ms))
+    if (!connector->pair->ready && dialer_is_resolving(&connector->dialer, now_ms))
         return SEARCH_RESOLVING;
-    if (now_ms < lobby->expected_until_ms ||
-        has_visitor_since(lobby, reconnecting ? lobby->lost_ms : 0) ||
-        (dials_count && (dialer_is_trying(&lobby->dialer) || dialer_is_trying(&lobby->prober))))
+    if (now_ms < connector->expected_until_ms ||
+        has_candidate_since(connector, reconnecting ? connector->lost_ms : 0) ||
+        (dials_count &&
+         (dialer_is_trying(&connector->dialer) || dialer_is_trying(&connector->prober))))
         return SEARCH_ACTIVE;
     return SEARCH_IDLE;
 }
 
-void lobby_close(struct lobby *lobby)
+void connector_close(struct connector *connector)
 {
-    for (size_t seat = 0; seat < LOBBY_SIZE; seat++)
-        dismiss(&lobby->visitors[seat]);
-    dialer_reset(&lobby->dialer);
-    dialer_reset(&lobby->prober);
-    doors_close(&lobby->doors);
+    for (size_t slot = 0; slot < CANDIDATES_MAX; slot++)
+        close_candidate(&connector->candidates[slot]);
+    dialer_reset(&connector->dialer);
+    dialer_reset(&connector->prober);
+    listener_close(&connector->listener);
 }

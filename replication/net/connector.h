@@ -10,16 +10,16 @@
 #include "replication/net/secret.h"
 
 /* With one more, the oldest that has not said who it is must go. */
-#define LOBBY_SIZE 16
+#define CANDIDATES_MAX 16
 
 struct peer_socket {
     struct channel channel;
-    struct watch *watch; /* NULL when there is no socket */
+    struct io_event *io; /* NULL when there is no socket */
 };
 
-struct visitor {
+struct candidate {
     struct peer_socket socket;
-    struct meeting meeting;
+    struct handshake handshake;
     struct address address;
     char name[ADDRESS_TEXT_SIZE];
     uint64_t arrived_ms;
@@ -32,14 +32,14 @@ struct route {
     uint32_t handshake_ms;
 };
 
-struct lobby {
+struct connector {
     struct event_base *base;
     struct pair *pair;
     struct secret *secret; /* NULL for a plain link */
-    struct doors doors;
+    struct listener listener;
     struct dialer dialer;
     struct dialer prober;
-    struct visitor visitors[LOBBY_SIZE];
+    struct candidate candidates[CANDIDATES_MAX];
     struct route route;
     uint64_t lost_ms;
     unsigned redials_left;
@@ -53,11 +53,11 @@ struct lobby {
 
 /* Dials, accepts and moves every handshake along. If the pair gets a link, `link` gets its socket.
  * Returns in how many milliseconds it wants to be called again. */
-uint32_t lobby_step(struct lobby *lobby, struct peer_socket *link);
+uint32_t connector_step(struct connector *connector, struct peer_socket *link);
 /* The link has just ended. Dials its peer at once, to see whether it is alive. */
-void lobby_redial(struct lobby *lobby);
-enum search lobby_search(const struct lobby *lobby);
-void lobby_close(struct lobby *lobby);
+void connector_redial(struct connector *connector);
+enum search connector_search(const struct connector *connector);
+void connector_close(struct connector *connector);
 
 void peer_socket_close(struct peer_socket *socket);
 

@@ -91,10 +91,10 @@ static void complain(struct dialer *dialer, enum log_level level, const char *ca
 
 static void abandon(struct attempt *attempt)
 {
-    if (attempt->watch == NULL)
+    if (attempt->io == NULL)
         return;
-    watch_destroy(attempt->watch);
-    attempt->watch = NULL;
+    io_event_destroy(attempt->io);
+    attempt->io = NULL;
     close(attempt->socket);
 }
 
@@ -108,7 +108,7 @@ static void start_attempt(struct dialer *dialer, const struct address *address, 
 {
     dialer->newest = (dialer->newest + 1) % ATTEMPTS_MAX;
     struct attempt *attempt = &dialer->attempts[dialer->newest];
-    if (attempt->watch != NULL)
+    if (attempt->io != NULL)
         complain(dialer, LOG_EVENTS, strerror(ETIMEDOUT));
     abandon(attempt);
 
@@ -122,8 +122,8 @@ static void start_attempt(struct dialer *dialer, const struct address *address, 
             close(descriptor);
         return;
     }
-    *attempt = (struct attempt){*address, descriptor, watch_create(dialer->base, descriptor)};
-    watch_set(attempt->watch, false, true);
+    *attempt = (struct attempt){*address, descriptor, io_event_create(dialer->base, descriptor)};
+    io_event_set(attempt->io, false, true);
     dialer->next_attempt_ms = now_ms + REDIAL_MS;
 }
 
@@ -132,7 +132,7 @@ static int take_connected(struct dialer *dialer, struct address *to)
     for (size_t number = 0; number < ATTEMPTS_MAX; number++) {
         struct attempt *attempt = &dialer->attempts[number];
         int error = 0;
-        if (attempt->watch == NULL || !attempt->watch->writable)
+        if (attempt->io == NULL || !attempt->io->writable)
             continue;
         getsockopt(attempt->socket, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
         if (error != 0) {
@@ -140,8 +140,8 @@ static int take_connected(struct dialer *dialer, struct address *to)
             abandon(attempt);
             continue;
         }
-        watch_destroy(attempt->watch);
-        attempt->watch = NULL;
+        io_event_destroy(attempt->io);
+        attempt->io = NULL;
         abandon_all(dialer);
         *to = attempt->address;
         return attempt->socket;
@@ -151,7 +151,7 @@ static int take_connected(struct dialer *dialer, struct address *to)
 
 static bool awaits_newest(const struct dialer *dialer, uint64_t now_ms)
 {
-    return dialer->attempts[dialer->newest].watch != NULL && now_ms < dialer->next_attempt_ms;
+    return dialer->attempts[dialer->newest].io != NULL && now_ms < dialer->next_attempt_ms;
 }
 
 static void adopt(struct dialer *dialer, const struct lookup *lookup)
@@ -240,7 +240,7 @@ void dialer_call(struct dialer *dialer, const struct address *address, uint64_t 
 bool dialer_is_trying(const struct dialer *dialer)
 {
     for (size_t number = 0; number < ATTEMPTS_MAX; number++) {
-        if (dialer->attempts[number].watch != NULL)
+        if (dialer->attempts[number].io != NULL)
             return true;
     }
     return dialer->addresses_left > 0 || (dialer->lookup != NULL && dialer->count == 0);

@@ -17,7 +17,7 @@ struct lookup;
 struct attempt {
     struct address address;
     int socket;
-    struct watch *watch; /* NULL when there is no attempt */
+    struct io_event *io; /* NULL when there is no attempt */
 };
 
 #define DIALER_ADDRESSES_MAX 8

@@ -18,13 +18,13 @@ static struct event *new_event(struct event_base *base, int socket, short what, 
     return event;
 }
 
-struct watch *watch_create(struct event_base *base, int socket)
+struct io_event *io_event_create(struct event_base *base, int socket)
 {
-    struct watch *watch = memory_allocate(sizeof *watch);
-    watch->read = new_event(base, socket, EV_READ, &watch->readable);
-    watch->write = new_event(base, socket, EV_WRITE, &watch->writable);
-    watch_set(watch, true, false);
-    return watch;
+    struct io_event *io = memory_allocate(sizeof *io);
+    io->read = new_event(base, socket, EV_READ, &io->readable);
+    io->write = new_event(base, socket, EV_WRITE, &io->writable);
+    io_event_set(io, true, false);
+    return io;
 }
 
 static void want(struct event *event, bool *wanted, bool wants)
@@ -36,18 +36,18 @@ static void want(struct event *event, bool *wanted, bool wants)
     *wanted = wants;
 }
 
-void watch_set(struct watch *watch, bool read, bool write)
+void io_event_set(struct io_event *io, bool read, bool write)
 {
-    want(watch->read, &watch->wants_read, read);
-    want(watch->write, &watch->wants_write, write);
+    want(io->read, &io->wants_read, read);
+    want(io->write, &io->wants_write, write);
 }
 
-void watch_destroy(struct watch *watch)
+void io_event_destroy(struct io_event *io)
 {
-    if (watch == NULL)
+    if (io == NULL)
         return;
-    watch_set(watch, false, false);
-    free(watch->read);
-    free(watch->write);
-    free(watch);
+    io_event_set(io, false, false);
+    free(io->read);
+    free(io->write);
+    free(io);
 }

@@ -6,7 +6,7 @@
 #include <event2/event.h>
 #include <stdbool.h>
 
-struct watch {
+struct io_event {
     struct event *read;
     struct event *write;
     bool wants_read;
@@ -16,16 +16,16 @@ struct watch {
 };
 
 /* Watches for reading from the start. */
-struct watch *watch_create(struct event_base *base, int socket);
-void watch_set(struct watch *watch, bool read, bool write);
+struct io_event *io_event_create(struct event_base *base, int socket);
+void io_event_set(struct io_event *io, bool read, bool write);
 /* Before the socket is closed. Accepts NULL. */
-void watch_destroy(struct watch *watch);
+void io_event_destroy(struct io_event *io);
 
 /* Whether it has become readable since the last call. */
-static inline bool watch_take_readable(struct watch *watch)
+static inline bool io_event_take_readable(struct io_event *io)
 {
-    bool readable = watch->readable;
-    watch->readable = false;
+    bool readable = io->readable;
+    io->readable = false;
     return readable;
 }
 

@@ -45,7 +45,7 @@ static const char *read_input(struct link *link, size_t *received)
     size_t total = 0;
 
     if (!pair_wants_input(&link->pair) ||
-        !(watch_take_readable(link->socket.watch) || channel_has_unread(channel)))
+        !(io_event_take_readable(link->socket.io) || channel_has_unread(channel)))
         return NULL;
     /* TLS hands over one record at a time. */
     do {
@@ -60,7 +60,7 @@ static const char *read_input(struct link *link, size_t *received)
     *received = total;
     if (total > 0) {
         /* What arrived before the end counts first. The next read meets the end again. */
-        link->socket.watch->readable |= status == CHANNEL_CLOSED || status == CHANNEL_FAILED;
+        link->socket.io->readable |= status == CHANNEL_CLOSED || status == CHANNEL_FAILED;
         return NULL;
     }
     if (status == CHANNEL_CLOSED)
@@ -80,7 +80,7 @@ static bool write_output(struct link *link)
 
     if (written > 0)
         pair_count_sent(&link->pair, written);
-    watch_set(link->socket.watch, pair_wants_input(&link->pair), status == CHANNEL_WANTS_WRITE);
+    io_event_set(link->socket.io, pair_wants_input(&link->pair), status == CHANNEL_WANTS_WRITE);
     return status != CHANNEL_FAILED || pair_wants_input(&link->pair);
 }
 
@@ -98,16 +98,16 @@ static void keep_alive(const struct link *link)
 
 static void close_if_unlinked(struct link *link)
 {
-    if (pair_is_linked(&link->pair) || link->socket.watch == NULL)
+    if (pair_is_linked(&link->pair) || link->socket.io == NULL)
         return;
     peer_socket_close(&link->socket);
-    lobby_redial(&link->lobby);
+    connector_redial(&link->connector);
 }
 
 static uint32_t find_peer(struct link *link)
 {
     bool was_linked = pair_is_linked(&link->pair);
-    uint32_t wait_ms = lobby_step(&link->lobby, &link->socket);
+    uint32_t wait_ms = connector_step(&link->connector, &link->socket);
 
     if (!was_linked && link->pair.session.kind == LINK_REPCACHED)
         keep_alive(link);
@@ -139,8 +139,8 @@ static uint64_t plan_sleep(struct link *link, uint32_t wait_ms, bool sent_change
         return wait;
     if (!sent_changes) {
         enum alertness ticking = LINK_TICKING;
-        atomic_compare_exchange_strong(&pair->ports.alertness, &ticking, LINK_ASLEEP);
-        if (change_log_size(&pair->log).frame_bytes == 0)
+        atomic_compare_exchange_strong(&pair->gate.alertness, &ticking, LINK_ASLEEP);
+        if (backlog_size(&pair->backlog).frame_bytes == 0)
             return wait;
     }
     return SMALLER(wait, COALESCE_MICROSECONDS);
@@ -151,9 +151,9 @@ static uint64_t turn(struct link *link)
     struct pair *pair = &link->pair;
     eventfd_t wakes;
 
-    if (watch_take_readable(link->wake_watch))
+    if (io_event_take_readable(link->wake_io))
         eventfd_read(link->wake_descriptor, &wakes);
-    pair->ports.alertness = LINK_TICKING;
+    pair->gate.alertness = LINK_TICKING;
 
     size_t received = 0;
     const char *end = pair_is_linked(pair) ? read_input(link, &received) : NULL;
@@ -168,9 +168,9 @@ static uint64_t turn(struct link *link)
 
     uint32_t wait_ms = find_peer(link);
     close_if_unlinked(link);
-    bool has_changes = change_log_size(&pair->log).frame_bytes > 0;
+    bool has_changes = backlog_size(&pair->backlog).frame_bytes > 0;
     bool was_blocked = spool_length(&pair->session.output) >= OUTPUT_LOW_WATER;
-    uint32_t pair_wait_ms = pair_step(pair, lobby_search(&link->lobby));
+    uint32_t pair_wait_ms = pair_step(pair, connector_search(&link->connector));
     wait_ms = SMALLER(wait_ms, pair_wait_ms);
     if (pair_is_linked(pair) && !write_output(link)) {
         pair_break_link(pair, "the connection broke");
@@ -180,7 +180,7 @@ static uint64_t turn(struct link *link)
 
     if (pair_is_linked(pair)) {
         bool unblocked = was_blocked && spool_length(&pair->session.output) < OUTPUT_LOW_WATER;
-        bool has_input = link->socket.watch->readable || channel_has_unread(&link->socket.channel);
+        bool has_input = link->socket.io->readable || channel_has_unread(&link->socket.channel);
         if (unblocked || (has_input && pair_wants_input(pair)))
             wait_ms = 0;
     }
@@ -202,7 +202,7 @@ static void *run(void *context)
                                                         (suseconds_t)(wait % 1000000)}));
         event_base_loop(link->base, wait > 0 ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
     }
-    lobby_close(&link->lobby);
+    connector_close(&link->connector);
     pair_unlink(&link->pair, "stopping");
     peer_socket_close(&link->socket);
     return NULL;
@@ -222,31 +222,31 @@ static bool make_loop(struct link *link)
     if (link->base == NULL || (link->timer = evtimer_new(link->base, do_nothing, NULL)) == NULL ||
         (link->wake_descriptor = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
         return false;
-    link->wake_watch = watch_create(link->base, link->wake_descriptor);
+    link->wake_io = io_event_create(link->base, link->wake_descriptor);
     return true;
 }
 
-enum doors_outcome link_open(struct link *link, const struct replication_options *options,
-                             struct store *store)
+enum listener_outcome link_open(struct link *link, const struct replication_options *options,
+                                struct store *store)
 {
-    struct lobby *lobby = &link->lobby;
+    struct connector *connector = &link->connector;
     uint64_t id;
 
     if (!make_loop(link) || getrandom(&id, sizeof id, 0) != sizeof id) {
         log_warning("twincached: cannot set up replication: %s", strerror(errno));
-        return DOORS_FAILED;
+        return LISTENER_FAILED;
     }
     if (options->secret != NULL &&
-        (lobby->secret = secret_create(options->secret, options->secret_length)) == NULL) {
+        (connector->secret = secret_create(options->secret, options->secret_length)) == NULL) {
         log_warning("twincached: OpenSSL cannot set up TLS 1.3 for --peer-secret-file");
-        return DOORS_FAILED;
+        return LISTENER_FAILED;
     }
-    pair_init(&link->pair, options, store, &(struct port_hooks){read_steady_ms, wake, link}, id);
+    pair_init(&link->pair, options, store, &(struct gate_hooks){read_steady_ms, wake, link}, id);
     pair_stats(&link->pair, &link->stats);
-    lobby->base = lobby->dialer.base = lobby->prober.base = link->base;
-    lobby->pair = &link->pair;
-    lobby->dialer.peer = &link->pair.options.peer;
-    return doors_open(&lobby->doors, link->base, options);
+    connector->base = connector->dialer.base = connector->prober.base = link->base;
+    connector->pair = &link->pair;
+    connector->dialer.peer = &link->pair.options.peer;
+    return listener_open(&connector->listener, link->base, options);
 }
 
 void link_start(struct link *link, void (*ready)(void *context), void *context)
@@ -276,12 +276,12 @@ void link_stop(struct link *link)
 void link_close(struct link *link)
 {
     link_stop(link);
-    lobby_close(&link->lobby);
-    secret_destroy(link->lobby.secret);
+    connector_close(&link->connector);
+    secret_destroy(link->connector.secret);
     if (link->pair.store != NULL)
         pair_destroy(&link->pair);
-    if (link->wake_watch != NULL) {
-        watch_destroy(link->wake_watch);
+    if (link->wake_io != NULL) {
+        io_event_destroy(link->wake_io);
         close(link->wake_descriptor);
     }
     if (link->timer != NULL)

@@ -9,12 +9,12 @@
 
 struct link {
     struct pair pair;
-    struct lobby lobby;
+    struct connector connector;
     struct peer_socket socket;
     struct event_base *base;
     struct event *timer;
     int wake_descriptor;
-    struct watch *wake_watch;
+    struct io_event *wake_io;
 
     pthread_t thread;
     bool running;
@@ -28,8 +28,8 @@ struct link {
 
 /* The main thread's calls. `link` starts as all zeros, and needs link_close whatever the outcome.
  */
-enum doors_outcome link_open(struct link *link, const struct replication_options *options,
-                             struct store *store);
+enum listener_outcome link_open(struct link *link, const struct replication_options *options,
+                                struct store *store);
 void link_start(struct link *link, void (*ready)(void *context), void *context);
 void link_stop(struct link *link);
 void link_close(struct link *link);

@@ -7,35 +7,35 @@
 #include "replication/net/io_event.h"
 #include "replication/replication.h"
 
-#define DOORS_MAX 64
+#define LISTEN_SOCKETS_MAX 64
 
-struct door {
+struct listen_socket {
     struct address address;
     int socket; /* -1 while the port is taken */
-    struct watch *watch;
+    struct io_event *io;
     uint64_t rest_until_ms;
 };
 
-struct doors {
+struct listener {
     struct event_base *base;
-    struct door list[DOORS_MAX];
+    struct listen_socket list[LISTEN_SOCKETS_MAX];
     size_t count;
 };
 
-enum doors_outcome {
-    DOORS_READY,
-    DOORS_TAKEN, /* and the node was not asked to replicate, so it should serve standalone */
-    DOORS_FAILED,
+enum listener_outcome {
+    LISTENER_READY,
+    LISTENER_TAKEN, /* and the node was not asked to replicate, so it should serve standalone */
+    LISTENER_FAILED,
 };
 
 /* Logs whatever goes wrong. */
-enum doors_outcome doors_open(struct doors *doors, struct event_base *base,
-                              const struct replication_options *options);
+enum listener_outcome listener_open(struct listener *listener, struct event_base *base,
+                                    const struct replication_options *options);
 /* A connection that is waiting, or -1. */
-int doors_accept(struct doors *doors, uint64_t now_ms, struct address *from);
+int listener_accept(struct listener *listener, uint64_t now_ms, struct address *from);
 /* Where the other end of this connection can dial this node. A wildcard stands for the address from
  * which the connection comes. The length is 0 if there is no such place. */
-struct address doors_address_for(const struct doors *doors, const struct address *remote);
-void doors_close(struct doors *doors);
+struct address listener_address_for(const struct listener *listener, const struct address *remote);
+void listener_close(struct listener *listener);
 
 #endif

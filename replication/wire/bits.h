@@ -18,11 +18,11 @@ enum hello_bit {
     HELLO_PROBE = 1 << 1,
 };
 
-enum introduction_bit {
-    INTRODUCTION_SERVING = 1 << 0,
-    INTRODUCTION_FRESH = 1 << 1,
-    INTRODUCTION_SYNC = 1 << 2,
-    INTRODUCTION_REFUSES = 1 << 3,
+enum node_bit {
+    NODE_SERVING = 1 << 0,
+    NODE_FRESH = 1 << 1,
+    NODE_SYNC = 1 << 2,
+    NODE_REFUSES = 1 << 3,
 };
 
 enum extension_bit {

@@ -99,11 +99,11 @@ static void get_address(struct reader *reader, struct address *address)
     require(reader, port <= UINT16_MAX && (length == 0 || address->length > 0));
 }
 
-static void get_introduction(struct reader *reader, struct introduction *peer)
+static void get_node_info(struct reader *reader, struct node_info *peer)
 {
-    *peer = (struct introduction){.id = get_64(reader)};
-    peer->bond = get_64(reader);
-    peer->family = get_64(reader);
+    *peer = (struct node_info){.id = get_64(reader)};
+    peer->pairing_id = get_64(reader);
+    peer->lineage = get_64(reader);
     peer->term = get_below(reader, VERSION_LIMIT);
     peer->uptime_ms = get_64(reader);
     peer->clock_ms = get_below(reader, WIRE_CLOCK_LIMIT);
@@ -114,10 +114,10 @@ static void get_introduction(struct reader *reader, struct introduction *peer)
     require(reader, peer->item_size_max <= STORE_ITEM_SIZE_LIMIT && peer->timeout_ms > 0);
 
     uint8_t bits = get_8(reader);
-    peer->serving = bits & INTRODUCTION_SERVING;
-    peer->fresh = bits & INTRODUCTION_FRESH;
-    peer->sync = bits & INTRODUCTION_SYNC;
-    peer->refuses_when_full = bits & INTRODUCTION_REFUSES;
+    peer->serving = bits & NODE_SERVING;
+    peer->fresh = bits & NODE_FRESH;
+    peer->sync = bits & NODE_SYNC;
+    peer->refuses_when_full = bits & NODE_REFUSES;
 
     peer->extended = is_extended(reader, 1 + sizeof(uint64_t) + sizeof(uint32_t) + 1);
     if (!peer->extended)
@@ -157,17 +157,16 @@ static inline void get_change(struct reader *reader, unsigned type, struct chang
     entry->value = get_tail(reader, &entry->value_length);
 }
 
-static void get_horizon(struct reader *reader, unsigned type, struct horizon *horizon)
+static void get_lost(struct reader *reader, unsigned type, struct lost_tombstones *lost)
 {
-    *horizon = (struct horizon){0};
-    if (type == FRAME_HORIZON) {
-        horizon->floor = get_below(reader, VERSION_LIMIT);
-        horizon->whole_length = get_32(reader);
+    *lost = (struct lost_tombstones){0};
+    if (type == FRAME_LOST) {
+        lost->floor = get_below(reader, VERSION_LIMIT);
+        lost->whole_length = get_32(reader);
     }
-    horizon->version = get_below(reader, VERSION_LIMIT);
-    horizon->filter = get_tail(reader, &horizon->filter_length);
-    require(reader,
-            horizon->filter_length <= WIRE_TAIL_MAX && horizon->whole_length <= WIRE_FILTER_MAX);
+    lost->version = get_below(reader, VERSION_LIMIT);
+    lost->filter = get_tail(reader, &lost->filter_length);
+    require(reader, lost->filter_length <= WIRE_TAIL_MAX && lost->whole_length <= WIRE_FILTER_MAX);
 }
 
 static void get_status(struct reader *reader, struct link_status *status)
@@ -299,11 +298,11 @@ static inline void get_body(struct reader *reader, struct frame *frame)
         break;
     case FRAME_OFFER:
     case FRAME_ACCEPT:
-        get_introduction(reader, &frame->introduction);
+        get_node_info(reader, &frame->node);
         break;
     case FRAME_BEGIN:
-    case FRAME_HORIZON:
-        get_horizon(reader, frame->type, &frame->horizon);
+    case FRAME_LOST:
+        get_lost(reader, frame->type, &frame->lost);
         break;
     case FRAME_STATUS:
         get_status(reader, &frame->status);

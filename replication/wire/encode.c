@@ -98,12 +98,12 @@ static void put_address(struct writer *writer, const struct address *address)
     put_bytes(writer, host, length);
 }
 
-void wire_put_introduction(struct spool *out, enum frame_type type, const struct introduction *own)
+void wire_put_node_info(struct spool *out, enum frame_type type, const struct node_info *own)
 {
     struct writer writer = start_frame(out, type);
     put_64(&writer, own->id);
-    put_64(&writer, own->bond);
-    put_64(&writer, own->family);
+    put_64(&writer, own->pairing_id);
+    put_64(&writer, own->lineage);
     put_64(&writer, own->term);
     put_64(&writer, own->uptime_ms);
     put_64(&writer, own->clock_ms);
@@ -111,10 +111,8 @@ void wire_put_introduction(struct spool *out, enum frame_type type, const struct
     put_64(&writer, own->memory_limit);
     put_32(&writer, own->item_size_max);
     put_32(&writer, own->timeout_ms);
-    put_8(&writer, bit_if(own->serving, INTRODUCTION_SERVING) |
-                       bit_if(own->fresh, INTRODUCTION_FRESH) |
-                       bit_if(own->sync, INTRODUCTION_SYNC) |
-                       bit_if(own->refuses_when_full, INTRODUCTION_REFUSES));
+    put_8(&writer, bit_if(own->serving, NODE_SERVING) | bit_if(own->fresh, NODE_FRESH) |
+                       bit_if(own->sync, NODE_SYNC) | bit_if(own->refuses_when_full, NODE_REFUSES));
     if (own->extended) {
         put_8(&writer, bit_if(own->is_slave, EXTENSION_SLAVE));
         put_64(&writer, own->executed);
@@ -165,16 +163,16 @@ void wire_put_change(struct spool *out, const struct change *change)
     end_with_change(&writer, change);
 }
 
-void wire_put_begin(struct spool *out, const struct horizon *horizon)
+void wire_put_begin(struct spool *out, const struct lost_tombstones *lost)
 {
     struct writer writer = start_frame(out, FRAME_BEGIN);
-    put_64(&writer, horizon->version);
-    end_frame(&writer, horizon->filter, horizon->filter_length, NULL);
+    put_64(&writer, lost->version);
+    end_frame(&writer, lost->filter, lost->filter_length, NULL);
 }
 
-void wire_put_horizon(struct spool *out, const struct horizon *piece)
+void wire_put_lost(struct spool *out, const struct lost_tombstones *piece)
 {
-    struct writer writer = start_frame(out, FRAME_HORIZON);
+    struct writer writer = start_frame(out, FRAME_LOST);
     put_64(&writer, piece->floor);
     put_32(&writer, piece->whole_length);
     put_64(&writer, piece->version);

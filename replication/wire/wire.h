@@ -37,7 +37,7 @@ enum frame_type {
     FRAME_FORWARD,
     FRAME_ANSWER,
     FRAME_HINTS,
-    FRAME_HORIZON, /* from here on, version 2 */
+    FRAME_LOST, /* from here on, version 2 */
     FRAME_BATCH,
     FRAME_OPTIONAL = 128, /* from here on, types that a node may skip if it does not know them */
 };
@@ -58,10 +58,10 @@ struct busy {
 };
 
 /* A node's account of itself, from which both nodes reach the same decisions. */
-struct introduction {
-    uint64_t id;     /* random, for the life of the process */
-    uint64_t bond;   /* shared with the last peer */
-    uint64_t family; /* shared by all nodes that have held the same data */
+struct node_info {
+    uint64_t id;         /* random, for the life of the process */
+    uint64_t pairing_id; /* shared with the last peer */
+    uint64_t lineage;    /* shared by all nodes that have held the same data */
     uint64_t term;
     uint64_t uptime_ms;
     uint64_t clock_ms;
@@ -82,12 +82,12 @@ struct introduction {
 
 /* Removals that a node can no longer name. They may cover any key up to `floor`, and up to
  * `version` the keys that pass the filter. Every key passes a filter of length 0. */
-struct horizon {
+struct lost_tombstones {
     uint64_t version; /* 0 when there are none */
     const char *filter;
     uint32_t filter_length;
     uint64_t floor;
-    uint32_t whole_length; /* in a HORIZON frame, of the filter of which it has a piece */
+    uint32_t whole_length; /* in a LOST frame, of the filter of which it has a piece */
 };
 
 /* Comes before the commands that a slave forwards together. */
@@ -123,8 +123,8 @@ struct frame {
         struct hello hello;
         struct busy busy;
         struct batch batch;
-        struct introduction introduction;
-        struct horizon horizon;
+        struct node_info node;
+        struct lost_tombstones lost;
         struct link_status status;
         struct command command;
         struct {
@@ -164,10 +164,10 @@ unsigned wire_decode_greeting(const char *line, size_t length, bool *tls);
 void wire_put_empty(struct spool *out, enum frame_type type);
 void wire_put_hello(struct spool *out, const struct hello *hello);
 void wire_put_busy(struct spool *out, const struct busy *busy);
-void wire_put_introduction(struct spool *out, enum frame_type type, const struct introduction *own);
+void wire_put_node_info(struct spool *out, enum frame_type type, const struct node_info *own);
 void wire_put_change(struct spool *out, const struct change *change);
-void wire_put_begin(struct spool *out, const struct horizon *horizon);
-void wire_put_horizon(struct spool *out, const struct horizon *piece);
+void wire_put_begin(struct spool *out, const struct lost_tombstones *lost);
+void wire_put_lost(struct spool *out, const struct lost_tombstones *piece);
 void wire_put_batch(struct spool *out, const struct batch *batch);
 void wire_put_status(struct spool *out, const struct link_status *status);
 void wire_put_forward(struct spool *out, uint64_t ticket, const struct command *command);

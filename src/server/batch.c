@@ -143,7 +143,7 @@ static enum batch_outcome execute_commands(struct connection *connection)
 {
     static const struct result no_item = {.status = STATUS_NOT_STORED};
     struct workspace *workspace = connection->workspace;
-    struct replication_port *port = connection->loop->port;
+    struct replication_handle *port = connection->loop->port;
 
     while (workspace->answered + workspace->forwarded < workspace->count) {
         struct request *request = &workspace->requests[workspace->answered + workspace->forwarded];
@@ -207,7 +207,7 @@ static bool is_abandoned(struct connection *connection)
 static enum batch_outcome execute(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
-    struct replication_port *port = connection->loop->port;
+    struct replication_handle *port = connection->loop->port;
 
     connection->in_doubt |= !replication_begin(port, connection->mark);
     enum batch_outcome outcome = connection->in_doubt || is_abandoned(connection)

@@ -180,7 +180,7 @@ struct worker *worker_create(struct server *server)
         return NULL;
     }
     server->stats.workers[server->worker_count] = &worker->loop.counts;
-    worker->loop.port = replication_open_port(server->replication, worker_wake, worker);
+    worker->loop.port = replication_open_handle(server->replication, worker_wake, worker);
     return worker;
 }
 

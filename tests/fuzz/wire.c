@@ -1,4 +1,4 @@
-/* Whatever can arrive on the replication port. The first byte of an input chooses who reads the
+/* Whatever can arrive on the replication handle. The first byte of an input chooses who reads the
  * rest, and the second in what pieces it arrives. */
 #include <stdlib.h>
 
@@ -14,8 +14,8 @@
 
 enum reader {
     DECODER,
-    MEETING_DIALLED,
-    MEETING_ACCEPTED,
+    HANDSHAKE_DIALLED,
+    HANDSHAKE_ACCEPTED,
     REPCACHED,
     JOINING_MASTER,
     JOINING_SLAVE,
@@ -62,8 +62,8 @@ static void decode(const char *bytes, size_t length)
 
 struct node {
     struct pair pair;
-    struct meeting meeting;
-    struct replication_port *port;
+    struct handshake handshake;
+    struct replication_handle *handle;
     struct moment now;
     unsigned unanswered;
 };
@@ -102,15 +102,15 @@ static void serve_client(struct node *node)
         {.operation = OPERATION_GET, .key = "c", .key_length = 1, .options = WITH_VALUE},
     };
 
-    replication_collect(node->port, take_answer);
-    replication_begin(node->port, 0);
+    replication_collect(node->handle, take_answer);
+    replication_begin(node->handle, 0);
     for (size_t number = 0; number < COUNT_OF(commands); number++) {
         store_prepare(node->pair.store, &commands[number]);
-        node->unanswered += replication_execute(node->port, &commands[number], node->unanswered,
+        node->unanswered += replication_execute(node->handle, &commands[number], node->unanswered,
                                                 take_result, node) == REPLICATION_FORWARDED;
     }
-    replication_end(node->port);
-    replication_flush(node->port);
+    replication_end(node->handle);
+    replication_flush(node->handle);
 }
 
 static void step(struct node *node)
@@ -139,8 +139,8 @@ static void open_node(struct node *node)
 
     node->now = (struct moment){START_MS, WALL_MS};
     pair_init(&node->pair, &options, store_create(&limits, node->now),
-              &(struct port_hooks){steady_ms, wake, node}, 2);
-    node->port = ports_open(&node->pair.ports, wake, node);
+              &(struct gate_hooks){steady_ms, wake, node}, 2);
+    node->handle = gate_open(&node->pair.gate, wake, node);
     pair_start(&node->pair, node->now);
     serve_client(node);
 }
@@ -153,10 +153,10 @@ static void close_node(struct node *node)
         node->now.steady_ms += PAUSE_MS;
         step(node);
     }
-    replication_collect(node->port, take_answer);
+    replication_collect(node->handle, take_answer);
     REQUIRE(node->unanswered == 0);
     serve_client(node);
-    meeting_end(&node->meeting);
+    handshake_end(&node->handshake);
     pair_destroy(&node->pair);
     store_destroy(node->pair.store);
 }
@@ -169,8 +169,8 @@ static void link_up(struct node *node, bool as_master, bool paired)
         {.type = as_master ? FRAME_HANDOVER : FRAME_OPTIONAL},
         {.type = FRAME_STATUS, .status = {.paired = true}},
     };
-    struct introduction own = pair_introduce(&node->pair);
-    struct introduction peer = own;
+    struct node_info own = pair_node_info(&node->pair);
+    struct node_info peer = own;
 
     peer.id = as_master ? own.id - 1 : own.id + 1;
     pair_link(&node->pair, &own, &peer, "peer");
@@ -180,26 +180,27 @@ static void link_up(struct node *node, bool as_master, bool paired)
         buffer_free(&bytes);
         step(node);
     }
-    REQUIRE(node->pair.session.paired == paired && node->pair.session.terms.is_master == as_master);
+    REQUIRE(node->pair.session.paired == paired &&
+            node->pair.session.agreement.is_master == as_master);
     serve_client(node);
 }
 
 /* False once the connection has ended. */
 static bool receive(struct node *node, const char *bytes, size_t length)
 {
-    enum meeting_outcome outcome = MEETING_GREETED;
+    enum handshake_outcome outcome = HANDSHAKE_GREETED;
 
     if (pair_is_linked(&node->pair)) {
         buffer_append(&node->pair.session.input, bytes, length);
         pair_count_received(&node->pair, length);
     } else {
-        buffer_append(&node->meeting.input, bytes, length);
-        while (outcome == MEETING_GREETED)
-            outcome = meeting_advance(&node->meeting, &node->pair, false, "peer");
+        buffer_append(&node->handshake.input, bytes, length);
+        while (outcome == HANDSHAKE_GREETED)
+            outcome = handshake_advance(&node->handshake, &node->pair, false, "peer");
     }
     step(node);
     serve_client(node);
-    return outcome == MEETING_WAITS || pair_is_linked(&node->pair);
+    return outcome == HANDSHAKE_WAITS || pair_is_linked(&node->pair);
 }
 
 static void feed_node(enum reader reader, size_t piece, const char *bytes, size_t length)
@@ -207,9 +208,9 @@ static void feed_node(enum reader reader, size_t piece, const char *bytes, size_
     struct node node = {0};
 
     open_node(&node);
-    node.meeting.dialled = reader == MEETING_DIALLED;
-    if (reader == MEETING_DIALLED || reader == MEETING_ACCEPTED)
-        meeting_start(&node.meeting, &node.pair);
+    node.handshake.dialled = reader == HANDSHAKE_DIALLED;
+    if (reader == HANDSHAKE_DIALLED || reader == HANDSHAKE_ACCEPTED)
+        handshake_start(&node.handshake, &node.pair);
     else if (reader == REPCACHED)
         pair_link_repcached(&node.pair, "peer");
     else

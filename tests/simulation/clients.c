@@ -27,7 +27,7 @@ void workers_open(struct node *node)
     for (struct worker *worker = node->workers; worker < node->workers + WORKERS; worker++) {
         worker->node = node;
         worker->woken_ms = NEVER;
-        worker->port = replication_open_port(node->replication, wake, worker);
+        worker->port = replication_open_handle(node->replication, wake, worker);
         EACH_CLIENT(client, worker)
         client->worker = worker;
     }
@@ -167,7 +167,7 @@ static bool execute_next(struct client *client)
 
 static void execute(struct client *client)
 {
-    struct replication_port *port = client->worker->port;
+    struct replication_handle *port = client->worker->port;
 
     if (!replication_begin(port, client->mark))
         close_connection(client);

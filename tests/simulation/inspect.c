@@ -4,7 +4,7 @@
 #include "replication/net/link.h"
 #include "world.h"
 
-/* A batch of the receiver's, and the write that filled the log. */
+/* A batch of the receiver's, and the write that filled the backlog. */
 #define FRAMES_PAST_THE_LIMIT 33
 /* A scan's step, its last slice and its filter. */
 #define SCAN_ALLOWANCE (384U << 10)
@@ -18,12 +18,12 @@ struct view inspect(const struct node *node)
 {
     const struct link *link = link_of(node);
     const struct pair *pair = &link->pair;
-    bool linked = pair_is_linked(pair) && link->socket.watch != NULL;
+    bool linked = pair_is_linked(pair) && link->socket.io != NULL;
 
     return (struct view){
         .link = linked ? system_socket(node, link->socket.channel.socket) : NULL,
-        .is_master = pair->session.terms.is_master,
-        .is_copy = pair->session.terms.is_copy,
+        .is_master = pair->session.agreement.is_master,
+        .is_copy = pair->session.agreement.is_copy,
         .paired = linked && pair->session.paired,
         .receives_scan = pair->session.receiving.in_scan,
         .ready = pair->ready,
@@ -35,20 +35,20 @@ struct view inspect(const struct node *node)
 bool inspect_is_settled(const struct node *node)
 {
     const struct pair *pair = &link_of(node)->pair;
-    return pair->receipts.count == 0 && pair->log.acknowledged >= store_version(node->store);
+    return pair->receipts.count == 0 && pair->backlog.acknowledged >= store_version(node->store);
 }
 
 struct lost_removals inspect_lost_removals(const struct node *node)
 {
-    struct horizon horizon = removals_horizon(&link_of(node)->pair.log.removals);
-    return (struct lost_removals){horizon.version, horizon.floor};
+    struct lost_tombstones lost = tombstones_lost(&link_of(node)->pair.backlog.tombstones);
+    return (struct lost_removals){lost.version, lost.floor};
 }
 
 void inspect_check_buffers(const struct node *node)
 {
     const struct replication_options *options = &node->plan->replication;
     struct pair *pair = &link_of(node)->pair;
-    struct log_size size = change_log_size(&pair->log);
+    struct backlog_size size = backlog_size(&pair->backlog);
     size_t output = spool_length(&pair->session.output);
     uint64_t frame = 2 * (uint64_t)node->world->plan.item_size;
     uint64_t log_limit = options->log_bytes / 2 + FRAMES_PAST_THE_LIMIT * frame;

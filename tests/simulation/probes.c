@@ -55,22 +55,22 @@ static void preempt(void)
     world->paths->commands_in_mid_turn += world->paths->commands_executed - before;
 }
 
-WRAP(uint64_t, change_log_take, struct change_log *log, struct spool *out)
+WRAP(uint64_t, backlog_take, struct backlog *backlog, struct spool *out)
 {
     preempt();
-    uint64_t version = __real_change_log_take(log, out);
+    uint64_t version = __real_backlog_take(backlog, out);
     preempt();
     return version;
 }
 
-WRAP(void, ports_set_gate, struct ports *ports, enum gate gate)
+WRAP(void, gate_set_mode, struct gate *gate, enum gate_mode mode)
 {
     const struct node *node = system_node();
 
     /* A pair counts as formed only once its gate is set. */
     if (inspect(node).paired == node->record.paired)
         preempt();
-    __real_ports_set_gate(ports, gate);
+    __real_gate_set_mode(gate, mode);
     preempt();
 }
 

@@ -97,7 +97,7 @@ struct client {
 
 struct worker {
     struct node *node;
-    struct replication_port *port;
+    struct replication_handle *port;
     uint64_t woken_ms;
     struct client clients[CLIENTS_PER_WORKER];
 };

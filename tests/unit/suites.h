@@ -19,8 +19,8 @@
     SUITE(options)                                                                                 \
     SUITE(config)                                                                                  \
     SUITE(wire)                                                                                    \
-    SUITE(removals)                                                                                \
-    SUITE(terms)                                                                                   \
+    SUITE(tombstones)                                                                              \
+    SUITE(agreement)                                                                               \
     /* Each line above ends with a backslash. */
 
 #define DECLARE_SUITE(name) Suite *name##_suite(void);

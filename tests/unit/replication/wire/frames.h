@@ -17,15 +17,15 @@ static inline struct buffer frame_bytes(const struct frame *frame)
     case FRAME_BUSY:
         wire_put_busy(&out, &frame->busy);
         break;
-    case FRAME_HORIZON:
-        wire_put_horizon(&out, &frame->horizon);
+    case FRAME_LOST:
+        wire_put_lost(&out, &frame->lost);
         break;
     case FRAME_BATCH:
         wire_put_batch(&out, &frame->batch);
         break;
     case FRAME_OFFER:
     case FRAME_ACCEPT:
-        wire_put_introduction(&out, frame->type, &frame->introduction);
+        wire_put_node_info(&out, frame->type, &frame->node);
         break;
     case FRAME_PUT:
     case FRAME_REMOVE:
@@ -33,7 +33,7 @@ static inline struct buffer frame_bytes(const struct frame *frame)
         wire_put_change(&out, &frame->change);
         break;
     case FRAME_BEGIN:
-        wire_put_begin(&out, &frame->horizon);
+        wire_put_begin(&out, &frame->lost);
         break;
     case FRAME_STATUS:
         wire_put_status(&out, &frame->status);

@@ -12,7 +12,7 @@
 #define KEY_HEX "03 6b6579"
 #define VALUE .value = "hi", .value_length = 2
 #define INTRODUCTION                                                                               \
-    .id = 1, .bond = 2, .family = 3, .term = 4, .uptime_ms = 5, .clock_ms = 6, .has = 7,           \
+    .id = 1, .pairing_id = 2, .lineage = 3, .term = 4, .uptime_ms = 5, .clock_ms = 6, .has = 7,    \
     .memory_limit = 8, .item_size_max = 9, .timeout_ms = 10
 #define INTRODUCTION_HEX                                                                           \
     "0100000000000000 0200000000000000 0300000000000000 0400000000000000 0500000000000000"         \
@@ -26,11 +26,11 @@ struct golden {
 static const struct golden goldens[] = {
     {"08000000 01" NUMBER_HEX, {.type = FRAME_HELLO, .hello.id = NUMBER}},
     {"49000000 02" INTRODUCTION_HEX "05",
-     {.type = FRAME_OFFER, .introduction = {INTRODUCTION, .serving = true, .sync = true}}},
+     {.type = FRAME_OFFER, .node = {INTRODUCTION, .serving = true, .sync = true}}},
     {"49000000 03" INTRODUCTION_HEX "06",
-     {.type = FRAME_ACCEPT, .introduction = {INTRODUCTION, .fresh = true, .sync = true}}},
+     {.type = FRAME_ACCEPT, .node = {INTRODUCTION, .fresh = true, .sync = true}}},
     {"49000000 03" INTRODUCTION_HEX "08",
-     {.type = FRAME_ACCEPT, .introduction = {INTRODUCTION, .refuses_when_full = true}}},
+     {.type = FRAME_ACCEPT, .node = {INTRODUCTION, .refuses_when_full = true}}},
     {"00000000 04", {.type = FRAME_BUSY}},
     {"13000000 05" NUMBER_HEX KEY_HEX "00000000 00 6869",
      {.type = FRAME_PUT, .change = {CHANGE_PUT, .entry = {KEY, VALUE, .version = NUMBER}}}},
@@ -50,7 +50,7 @@ static const struct golden goldens[] = {
     {"14000000 07 0100000000000000" NUMBER_HEX "02000000",
      {.type = FRAME_FLUSH,
       .change = {CHANGE_FLUSH, .flush = {.floor = 1, .version = NUMBER, .due = 2}}}},
-    {"0a000000 08" NUMBER_HEX "6869", {.type = FRAME_BEGIN, .horizon = {NUMBER, "hi", 2}}},
+    {"0a000000 08" NUMBER_HEX "6869", {.type = FRAME_BEGIN, .lost = {NUMBER, "hi", 2}}},
     {"00000000 09", {.type = FRAME_END}},
     {"22000000 0a 0100000000000000 0200000000000000 0300000000000000 0400000000000000 64 01",
      {.type = FRAME_STATUS,
@@ -112,7 +112,7 @@ static const struct golden goldens[] = {
      {.type = FRAME_HELLO, .hello = {NUMBER, true, .probe = true}}},
     {"57000000 02" INTRODUCTION_HEX "00 01" NUMBER_HEX "00000000 00",
      {.type = FRAME_OFFER,
-      .introduction = {INTRODUCTION, .extended = true, .is_slave = true, .executed = NUMBER}}},
+      .node = {INTRODUCTION, .extended = true, .is_slave = true, .executed = NUMBER}}},
     {"04000000 04 5e010000", {.type = FRAME_BUSY, .busy = {true, 350}}},
     {"2a000000 0a 0000000000000000 0000000000000000 0000000000000000 0000000000000000 00 00"
      "0100000000000000",
@@ -129,7 +129,7 @@ static const struct golden goldens[] = {
                  .echoes = true,
                  .stateless = true}}},
     {"16000000 0f 0100000000000000 04000000" NUMBER_HEX "6869",
-     {.type = FRAME_HORIZON, .horizon = {NUMBER, "hi", 2, .floor = 1, .whole_length = 4}}},
+     {.type = FRAME_LOST, .lost = {NUMBER, "hi", 2, .floor = 1, .whole_length = 4}}},
     {"10000000 10" NUMBER_HEX "0100000000000000", {.type = FRAME_BATCH, .batch = {NUMBER, 1}}},
 };
 
@@ -221,11 +221,11 @@ static size_t tail_length(const struct frame *frame)
     if (frame->type == FRAME_HELLO || frame->type == FRAME_BUSY)
         return frame->type == FRAME_HELLO ? frame->hello.extended * 9U : frame->busy.extended * 4U;
     if (frame->type == FRAME_OFFER)
-        return (size_t)frame->introduction.extended * 14;
+        return (size_t)frame->node.extended * 14;
     if (frame->type == FRAME_STATUS)
         return (size_t)frame->status.extended * 8;
-    if (frame->type == FRAME_BEGIN || frame->type == FRAME_HORIZON)
-        return frame->horizon.filter_length;
+    if (frame->type == FRAME_BEGIN || frame->type == FRAME_LOST)
+        return frame->lost.filter_length;
     if (frame->type == FRAME_FORWARD)
         return frame->command.value_length;
     bool has_change = frame->type == FRAME_PUT || frame->type == FRAME_ANSWER;
@@ -283,14 +283,14 @@ static const struct frame limits[][2] = {
     BELOW(VERSION_LIMIT, .type = FRAME_STATUS, .status.mark),
     BELOW(VERSION_LIMIT >> VERSION_CLOCK_SHIFT, .type = FRAME_STATUS, .status.clock_ms),
     LIMIT(100, 101, .type = FRAME_STATUS, .status.percent),
-    BELOW(WIRE_FILTER_MAX + 1, .type = FRAME_HORIZON, .horizon.whole_length),
+    BELOW(WIRE_FILTER_MAX + 1, .type = FRAME_LOST, .lost.whole_length),
     BELOW(VERSION_LIMIT, .type = FRAME_BATCH, .batch.version),
-    BELOW(WIRE_TAIL_MAX + 1, .type = FRAME_BEGIN, .horizon.filter = filler, .horizon.filter_length),
+    BELOW(WIRE_TAIL_MAX + 1, .type = FRAME_BEGIN, .lost.filter = filler, .lost.filter_length),
     LIMIT(WIRE_HINTS_MAX, WIRE_HINTS_MAX + 2, .type = FRAME_HINTS, .hints.keys = filler,
           .hints.length),
-    LIMIT(1, 0, .type = FRAME_OFFER, .introduction.timeout_ms),
-    BELOW(STORE_ITEM_SIZE_LIMIT + 1, .type = FRAME_OFFER, .introduction.timeout_ms = 1,
-          .introduction.item_size_max),
+    LIMIT(1, 0, .type = FRAME_OFFER, .node.timeout_ms),
+    BELOW(STORE_ITEM_SIZE_LIMIT + 1, .type = FRAME_OFFER, .node.timeout_ms = 1,
+          .node.item_size_max),
     BELOW(OPERATION_COUNT, FORWARD, .command.operation),
     LIMIT(WITH_LATE_RECACHE, WITH_LATE_RECACHE << 1, FORWARD, .command.options),
     LIMIT(0, WITH_IMPORTED, FORWARD, .command.options),
@@ -353,7 +353,7 @@ START_TEST(an_answer_takes_its_item_from_the_state)
 }
 END_TEST
 
-START_TEST(an_introduction_carries_the_replication_port)
+START_TEST(an_node_info_carries_the_replication_port)
 {
     struct buffer bytes =
         from_hex("5b000000 02" INTRODUCTION_HEX "00 00" NUMBER_HEX "cc2b0000 04 c0000201");
@@ -362,7 +362,7 @@ START_TEST(an_introduction_carries_the_replication_port)
     size_t size;
 
     ck_assert_int_eq(wire_decode(bytes.bytes, bytes.end, SIZE_MAX, &frame, &size), WIRE_FRAME);
-    ck_assert_str_eq(address_format(&frame.introduction.listen, text), "192.0.2.1:11212");
+    ck_assert_str_eq(address_format(&frame.node.listen, text), "192.0.2.1:11212");
     assert_encodes_as(&frame, &bytes);
     buffer_free(&bytes);
 }
@@ -423,7 +423,7 @@ Suite *wire_suite(void)
     tcase_add_loop_test(tests, a_field_is_lawful_up_to_its_limit, 0, COUNT_OF(limits));
     tcase_add_test(tests, a_later_version_may_add_fields_and_optional_frames);
     tcase_add_test(tests, an_answer_takes_its_item_from_the_state);
-    tcase_add_test(tests, an_introduction_carries_the_replication_port);
+    tcase_add_test(tests, an_node_info_carries_the_replication_port);
     tcase_add_test(tests, the_greeting_has_its_golden_bytes);
     tcase_add_loop_test(tests, a_greeting_of_any_version_is_understood, 0, COUNT_OF(greetings));
     suite_add_tcase(suite, tests);
