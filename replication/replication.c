@@ -42,8 +42,9 @@ struct replication *replication_create(const struct replication_options *options
 struct replication_handle *replication_open_handle(struct replication *replication,
                                                    void (*wake)(void *context), void *context)
 {
-    return gate_open(replication->link ? &replication->link->pair.gate : &replication->direct, wake,
-                     context);
+    return gate_open(replication->link ? &replication->link->pair.replica.gate
+                                       : &replication->direct,
+                     wake, context);
 }
 
 void replication_start(struct replication *replication, void (*ready)(void *context), void *context)

@@ -4,7 +4,7 @@
 
 void handshake_start(struct handshake *handshake, const struct pair *pair)
 {
-    wire_put_greeting(&handshake->output, pair->options.secret != NULL);
+    wire_put_greeting(&handshake->output, pair->replica.options.secret != NULL);
 }
 
 void handshake_end(struct handshake *handshake)
@@ -34,7 +34,7 @@ static void log_connection(const struct handshake *handshake, const char *peer_n
 static enum handshake_outcome link_repcached(struct handshake *handshake, struct pair *pair,
                                              bool offer_is_out, const char *peer_name)
 {
-    if (pair->options.secret != NULL)
+    if (pair->replica.options.secret != NULL)
         return refuse(handshake, "it is a repcached, which cannot use --peer-secret-file");
     if (pair_is_linked(pair))
         return refuse(handshake, "it is a repcached, and this node has a peer");
@@ -63,11 +63,12 @@ static enum handshake_outcome read_greeting(struct handshake *handshake, struct 
     handshake->wire_version = wire_decode_greeting(line, length, &tls);
     if (handshake->wire_version == 0)
         return refuse(handshake, no_greeting);
-    if (tls != (pair->options.secret != NULL))
+    if (tls != (pair->replica.options.secret != NULL))
         return refuse(handshake, tls ? "it has a peer secret and this node has none"
                                      : "this node has a peer secret and it has none");
     /* A node of version 1 would adopt it. */
-    if (handshake->wire_version == 1 && agreement_clock_is_absurd(store_clock_ms(pair->store)))
+    if (handshake->wire_version == 1 &&
+        agreement_clock_is_absurd(store_clock_ms(pair->replica.store)))
         return refuse(handshake, "this node's clock is absurd: set it, and restart this node");
 
     buffer_consume(&handshake->input, (size_t)(end - line) + 1);

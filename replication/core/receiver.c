@@ -31,18 +31,19 @@ static void finish_scan(struct receiving *receiving)
     receiving->had_scan = true;
 }
 
-static void continue_pass(struct pair *pair)
+static void continue_pass(struct session *session)
 {
-    struct receiving *receiving = &pair->session.receiving;
-    uint32_t slices = store_slice_count(pair->store);
+    struct replica *replica = session->replica;
+    struct receiving *receiving = &session->receiving;
+    uint32_t slices = store_slice_count(replica->store);
     uint32_t stop = SMALLER(receiving->next_slice + PASS_SLICES_PER_STEP, slices);
 
-    receiving->heard_ms = pair->now.steady_ms;
+    receiving->heard_ms = replica->now.steady_ms;
     for (; receiving->next_slice < stop; receiving->next_slice++) {
         if (receiving->pass == PASS_SUSPECT)
-            store_doubt_slice(pair->store, receiving->next_slice, is_suspect, &receiving->lost);
+            store_doubt_slice(replica->store, receiving->next_slice, is_suspect, &receiving->lost);
         else
-            receiving->dropped += store_drop_doubted_slice(pair->store, receiving->next_slice);
+            receiving->dropped += store_drop_doubted_slice(replica->store, receiving->next_slice);
     }
     if (stop < slices)
         return;
@@ -51,7 +52,7 @@ static void continue_pass(struct pair *pair)
         log_line(receiving->dropped > 0 ? LOG_WARNINGS : LOG_EVENTS,
                  "replication: peer %s lost track of some removals (see --removal-buffer); "
                  "dropped %" PRIu64 " items that it may have removed",
-                 pair->stats.peer, receiving->dropped);
+                 replica->stats.peer, receiving->dropped);
         finish_scan(receiving);
     }
     receiving->pass = PASS_NONE;
@@ -79,11 +80,11 @@ static const char *take_lost(struct receiving *receiving, const struct lost_tomb
     return NULL;
 }
 
-static const char *begin_scan(struct pair *pair, const struct lost_tombstones *lost)
+static const char *begin_scan(struct session *session, const struct lost_tombstones *lost)
 {
-    struct receiving *receiving = &pair->session.receiving;
+    struct receiving *receiving = &session->receiving;
 
-    pair->stats.catch_ups += receiving->had_scan || receiving->in_scan;
+    session->replica->stats.catch_ups += receiving->had_scan || receiving->in_scan;
     receiving->in_scan = true;
     receiving->has_suspects = false;
     receiving->status.percent = 0;
@@ -106,7 +107,7 @@ static const char *end_scan(struct receiving *receiving)
 /* ---- Forwarded commands ---- */
 
 struct answering {
-    struct pair *pair;
+    struct session *session;
     const struct frame *request;
 };
 
@@ -117,65 +118,66 @@ static void send_answer(void *context, const struct result *result, const struct
 {
     const struct answering *answering = context;
     const struct frame *request = answering->request;
-    struct pair *pair = answering->pair;
+    struct session *session = answering->session;
     struct answer answer = {.result = *result, .with_value = request->command.options & WITH_VALUE};
-    bool may_omit = pair->session.agreement.wire_version > 1 && !answer.with_value;
+    bool may_omit = session->agreement.wire_version > 1 && !answer.with_value;
 
     if (request->command.value_length == LENGTH_OF_LOST_VALUE && result->status == STATUS_TOO_LARGE)
         answer.result.status = STATUS_NO_MEMORY;
     answer.stateless = may_omit && state->kind == CHANGE_PUT &&
                        state->entry.version == result->version &&
-                       pair->session.sending.phase == STREAMING;
+                       session->sending.phase == STREAMING;
     answer.echoes = may_omit && result->status == STATUS_OK && state->kind == CHANGE_PUT &&
                     request->command.operation >= OPERATION_SET &&
                     request->command.operation <= OPERATION_REPLACE;
-    backlog_add_answer(&pair->backlog, request->number, &answer, state);
+    backlog_add_answer(&session->replica->backlog, request->number, &answer, state);
     answer.stateless = may_omit;
     answer.echoes = false;
-    receipts_add(&pair->receipts, request->number, &answer, state);
+    receipts_add(&session->replica->receipts, request->number, &answer, state);
 }
 
-bool receiver_has_stalled(const struct pair *pair)
+bool receiver_has_stalled(const struct session *session)
 {
-    const struct session *session = &pair->session;
-    return pair->now.steady_ms - session->receiving.read_ms > session->agreement.timeout_ms / 4;
+    return session->replica->now.steady_ms - session->receiving.read_ms >
+           session->agreement.timeout_ms / 4;
 }
 
 /* A slave that has given up has run its forwards itself, and a run here would undo its later
  * writes. It sends none during a stall, so that is three quarters of the timeout after it sent them
  * at the soonest. A link that is merely slow brings old forwards too, but without a stall. */
-static bool is_late(const struct pair *pair)
+static bool is_late(const struct session *session)
 {
-    const struct receiving *receiving = &pair->session.receiving;
+    const struct receiving *receiving = &session->receiving;
 
     return receiving->batch_ms != 0 &&
-           receiving->batch_ms + pair->session.agreement.timeout_ms / 8 * 5 <
-               store_clock_ms(pair->store) &&
-           (receiving->stall_end_ms > receiving->batch_ms || receiver_has_stalled(pair));
+           receiving->batch_ms + session->agreement.timeout_ms / 8 * 5 <
+               store_clock_ms(session->replica->store) &&
+           (receiving->stall_end_ms > receiving->batch_ms || receiver_has_stalled(session));
 }
 
-static const char *execute_forwarded(struct pair *pair, const struct frame *frame)
+static const char *execute_forwarded(struct session *session, const struct frame *frame)
 {
-    struct receipts *receipts = &pair->receipts;
+    struct receipts *receipts = &session->replica->receipts;
 
-    if (!pair->session.agreement.is_master || !pair->session.handed_over)
+    if (!session->agreement.is_master || !session->handed_over)
         return out_of_turn;
-    if (pair->session.agreement.wire_version == 1)
+    if (session->agreement.wire_version == 1)
         receipts_limit(receipts);
     else if (receipts->count >= WIRE_WINDOW || receipts->reads >= WIRE_WINDOW_READS)
         return "it forwarded more commands than the window allows";
-    pair->session.receiving.is_late |= is_late(pair);
+    session->receiving.is_late |= is_late(session);
     /* A master that is stopping leaves them to the slave, which runs them once it is promoted. */
-    if (pair->stop_by_ms == 0 && !pair->session.receiving.is_late)
-        store_answer(pair->store, &frame->command, send_answer, &(struct answering){pair, frame});
+    if (session->replica->stop_by_ms == 0 && !session->receiving.is_late)
+        store_answer(session->replica->store, &frame->command, send_answer,
+                     &(struct answering){session, frame});
     return NULL;
 }
 
-static void take_answer(struct pair *pair, const struct frame *frame)
+static void take_answer(struct session *session, const struct frame *frame)
 {
-    struct forwards *forwards = &pair->forwards;
+    struct forwards *forwards = &session->replica->forwards;
 
-    pair->session.receiving.answers++;
+    session->receiving.answers++;
     /* A receipt may be for a command that is settled already. */
     if (frame->number != forwards->answered + 1 || frame->number > forwards->last_sent)
         return;
@@ -190,92 +192,89 @@ static void take_answer(struct pair *pair, const struct frame *frame)
         change.entry.value_length = result.value_length = command->value_length;
     }
     if (applies)
-        pair_apply(pair, &change);
-    pair_answer_forward(pair, &result);
+        replica_apply(session->replica, &change, !session->agreement.is_master);
+    replica_answer_forward(session->replica, &result);
 }
 
 /* ---- The rest ---- */
 
-static const char *take_status(struct pair *pair, const struct link_status *status)
+static const char *take_status(struct session *session, const struct link_status *status)
 {
-    struct session *session = &pair->session;
+    struct replica *replica = session->replica;
     struct receiving *receiving = &session->receiving;
 
-    if (status->has > store_version(pair->store) || (status->mark != 0 && receiving->in_scan))
+    if (status->has > store_version(replica->store) || (status->mark != 0 && receiving->in_scan))
         return out_of_turn;
     receiving->status = *status;
     receiving->owes_reply |= status->wants_reply;
-    store_advance_clock(pair->store, status->clock_ms, false);
-    store_observe_version(pair->store, status->mark);
-    pair->has = LARGER(pair->has, status->mark);
+    store_advance_clock(replica->store, status->clock_ms, false);
+    store_observe_version(replica->store, status->mark);
+    replica->has = LARGER(replica->has, status->mark);
     /* Removals are forgotten only by a node that has all of its peer's items: a stranger will be
      * told to drop whatever this node lacks. */
-    if (pair->has != 0) {
-        pair->settled = LARGER(pair->settled, LARGER(pair->has, status->has));
-        backlog_acknowledge(&pair->backlog, status->has);
-        backlog_note_removal(&pair->backlog, status->extended ? status->last_removal : pair->has);
+    if (replica->has != 0) {
+        replica->settled = LARGER(replica->settled, LARGER(replica->has, status->has));
+        backlog_acknowledge(&replica->backlog, status->has);
+        backlog_note_removal(&replica->backlog,
+                             status->extended ? status->last_removal : replica->has);
     }
-    sender_confirm(pair, status->has);
-    receipts_acknowledge(&pair->receipts, status->answers);
-    gate_confirm(&pair->gate, status->has);
-    if (status->paired && session->handed_over && !session->paired)
-        pair_complete(pair);
+    sender_confirm(session, status->has);
+    receipts_acknowledge(&replica->receipts, status->answers);
+    gate_confirm(&replica->gate, status->has);
+    session->complete |= status->paired && session->handed_over;
     return NULL;
 }
 
-static const char *take_handover(struct pair *pair)
+static const char *take_handover(struct session *session)
 {
-    struct session *session = &pair->session;
-
     if (!session->agreement.is_master || session->handed_over || !session->receiving.had_scan ||
         session->receiving.in_scan)
         return out_of_turn;
-    session->handed_over = true;
-    pair_complete(pair);
+    session->handed_over = session->complete = true;
     return NULL;
 }
 
-static void take_hints(struct pair *pair, const char *keys, uint32_t length)
+static void take_hints(struct session *session, const char *keys, uint32_t length)
 {
     for (uint32_t offset = 0; offset < length; offset += 1U + (uint8_t)keys[offset]) {
-        store_warm(pair->store, keys + offset + 1, (uint8_t)keys[offset]);
-        pair->stats.hints_received++;
+        store_warm(session->replica->store, keys + offset + 1, (uint8_t)keys[offset]);
+        session->replica->stats.hints_received++;
     }
 }
 
-static const char *take_frame(struct pair *pair, const struct frame *frame)
+static const char *take_frame(struct session *session, const struct frame *frame)
 {
     switch (frame->type) {
     case FRAME_PUT:
-        pair->stats.copy_items_received += pair->session.receiving.in_scan;
+        session->replica->stats.copy_items_received += session->receiving.in_scan;
         /* fall through */
     case FRAME_REMOVE:
     case FRAME_FLUSH:
-        pair_apply(pair, &frame->change);
+        replica_apply(session->replica, &frame->change, !session->agreement.is_master);
         return NULL;
     case FRAME_FORWARD:
-        return execute_forwarded(pair, frame);
+        return execute_forwarded(session, frame);
     case FRAME_ANSWER:
-        take_answer(pair, frame);
+        take_answer(session, frame);
         return NULL;
     case FRAME_STATUS:
-        return take_status(pair, &frame->status);
+        return take_status(session, &frame->status);
     case FRAME_HINTS:
-        take_hints(pair, frame->hints.keys, frame->hints.length);
+        take_hints(session, frame->hints.keys, frame->hints.length);
         return NULL;
     case FRAME_BEGIN:
-        return begin_scan(pair, &frame->lost);
+        return begin_scan(session, &frame->lost);
     case FRAME_LOST:
-        return take_lost(&pair->session.receiving, &frame->lost, frame->lost.whole_length);
+        return take_lost(&session->receiving, &frame->lost, frame->lost.whole_length);
     case FRAME_BATCH:
-        pair->session.receiving.batch_ms = frame->batch.version >> VERSION_CLOCK_SHIFT;
-        store_observe_version(pair->store, frame->batch.version);
-        receipts_acknowledge(&pair->receipts, frame->batch.answers);
+        session->receiving.batch_ms = frame->batch.version >> VERSION_CLOCK_SHIFT;
+        store_observe_version(session->replica->store, frame->batch.version);
+        receipts_acknowledge(&session->replica->receipts, frame->batch.answers);
         return NULL;
     case FRAME_END:
-        return end_scan(&pair->session.receiving);
+        return end_scan(&session->receiving);
     case FRAME_HANDOVER:
-        return take_handover(pair);
+        return take_handover(session);
     case FRAME_OPTIONAL:
         return NULL;
     default:
@@ -299,19 +298,19 @@ static uint64_t latest_ms(const struct frame *frame)
     return version >> VERSION_CLOCK_SHIFT;
 }
 
-static void prepare(struct pair *pair, struct frame *frame)
+static void prepare(struct session *session, struct frame *frame)
 {
     if (frame_has_change(frame))
-        store_prepare_change(pair->store, &frame->change);
+        store_prepare_change(session->replica->store, &frame->change);
     else if (frame->type == FRAME_FORWARD)
-        store_prepare(pair->store, &frame->command);
+        store_prepare(session->replica->store, &frame->command);
 }
 
 /* Consumes the frames, whose bytes stay in place. A batch ends where a pass may have to begin, and
  * before a large value. */
-static size_t decode_batch(struct pair *pair, struct frame *frames, enum wire_outcome *outcome)
+static size_t decode_batch(struct session *session, struct frame *frames,
+                           enum wire_outcome *outcome)
 {
-    struct session *session = &pair->session;
     struct buffer *input = &session->input;
     size_t count = 0;
 
@@ -324,7 +323,7 @@ static size_t decode_batch(struct pair *pair, struct frame *frames, enum wire_ou
         if (size >= LARGE_FRAME_MIN && *outcome != WIRE_TOO_LONG) {
             session->receiving.awaited = LARGE_FRAME_HEAD;
             if (count > 0 || buffer_length(input) < LARGE_FRAME_HEAD ||
-                large_frame_start(&session->receiving.large, pair->store, input, size))
+                large_frame_start(&session->receiving.large, session->replica->store, input, size))
                 break;
             if (size > WIRE_TAIL_MAX + LARGE_FRAME_HEAD)
                 *outcome = WIRE_MALFORMED;
@@ -334,14 +333,14 @@ static size_t decode_batch(struct pair *pair, struct frame *frames, enum wire_ou
             break;
         buffer_consume(input, size);
         count++;
-        prepare(pair, frame);
+        prepare(session, frame);
         if (frame->type == FRAME_BEGIN || frame->type == FRAME_LOST || frame->type == FRAME_END)
             break;
     }
     return count;
 }
 
-static void prefetch(struct pair *pair, const struct frame *frames, size_t count)
+static void prefetch(struct session *session, const struct frame *frames, size_t count)
 {
     uint64_t hashes[BATCH_FRAMES];
     size_t keys = 0;
@@ -353,27 +352,28 @@ static void prefetch(struct pair *pair, const struct frame *frames, size_t count
             hashes[keys++] = frame->command.hash;
     }
     if (keys > 1)
-        store_prefetch(pair->store, hashes, keys);
+        store_prefetch(session->replica->store, hashes, keys);
 }
 
-static const char *take_frames(struct pair *pair, const struct frame *frames, size_t count)
+static const char *take_frames(struct session *session, const struct frame *frames, size_t count)
 {
     const char *error = NULL;
 
-    prefetch(pair, frames, count);
+    prefetch(session, frames, count);
     for (size_t number = 0; number < count && error == NULL; number++) {
-        if (latest_ms(&frames[number]) > store_clock_ms(pair->store) + CLOCK_JUMP_MAX_MS)
+        if (latest_ms(&frames[number]) >
+            store_clock_ms(session->replica->store) + CLOCK_JUMP_MAX_MS)
             return "its clock has jumped ahead by more than a day";
-        error = take_frame(pair, &frames[number]);
+        error = take_frame(session, &frames[number]);
     }
     return error;
 }
 
-static const char *take_batch(struct pair *pair)
+static const char *take_batch(struct session *session)
 {
     struct frame frames[BATCH_FRAMES];
     enum wire_outcome outcome;
-    const char *error = take_frames(pair, frames, decode_batch(pair, frames, &outcome));
+    const char *error = take_frames(session, frames, decode_batch(session, frames, &outcome));
 
     if (error != NULL)
         return error;
@@ -382,49 +382,47 @@ static const char *take_batch(struct pair *pair)
     return outcome == WIRE_MALFORMED ? "it sent a malformed frame" : NULL;
 }
 
-static const char *take_large_frame(struct pair *pair)
+static const char *take_large_frame(struct session *session)
 {
-    struct large_frame *large = &pair->session.receiving.large;
+    struct large_frame *large = &session->receiving.large;
 
-    if (!large_frame_continue(large, pair->store, &pair->session.input))
+    if (!large_frame_continue(large, session->replica->store, &session->input))
         return NULL;
-    pair->session.receiving.awaited = 0;
-    prepare(pair, &large->frame);
-    const char *error = take_frames(pair, &large->frame, 1);
+    session->receiving.awaited = 0;
+    prepare(session, &large->frame);
+    const char *error = take_frames(session, &large->frame, 1);
     large_frame_end(large);
     return error;
 }
 
 /* Answers go into the backlog whatever its size, so a master with a full one takes no more
  * commands. A slave never pauses for long, which is why the two cannot wait for each other. */
-bool receiver_is_paused(struct pair *pair)
+bool receiver_is_paused(struct session *session)
 {
-    const struct session *session = &pair->session;
     return session->receiving.pass != PASS_NONE ||
            (session->agreement.is_master && session->handed_over &&
-            backlog_size(&pair->backlog).over_limit);
+            backlog_size(&session->replica->backlog).over_limit);
 }
 
-static bool can_decode(struct pair *pair)
+static bool can_decode(struct session *session)
 {
-    const struct session *session = &pair->session;
     size_t awaited = session->receiving.large.missing > 0 ? 1 : session->receiving.awaited;
-    return buffer_length(&session->input) >= LARGER(awaited, 1) && !receiver_is_paused(pair);
+    return buffer_length(&session->input) >= LARGER(awaited, 1) && !receiver_is_paused(session);
 }
 
-bool receiver_has_work(struct pair *pair)
+bool receiver_has_work(struct session *session)
 {
-    return pair->session.receiving.pass != PASS_NONE || can_decode(pair);
+    return session->receiving.pass != PASS_NONE || can_decode(session);
 }
 
-const char *receiver_step(struct pair *pair)
+const char *receiver_step(struct session *session)
 {
     const char *error = NULL;
 
-    if (pair->session.receiving.pass != PASS_NONE)
-        continue_pass(pair);
-    while (error == NULL && can_decode(pair))
+    if (session->receiving.pass != PASS_NONE)
+        continue_pass(session);
+    while (error == NULL && can_decode(session))
         error =
-            pair->session.receiving.large.missing > 0 ? take_large_frame(pair) : take_batch(pair);
+            session->receiving.large.missing > 0 ? take_large_frame(session) : take_batch(session);
     return error;
 }

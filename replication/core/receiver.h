@@ -2,15 +2,15 @@
 #ifndef REPLICATION_CORE_RECEIVER_H
 #define REPLICATION_CORE_RECEIVER_H
 
-#include "replication/core/pair.h"
+#include "replication/core/session.h"
 
 /* Returns NULL, or why the link must end. */
-const char *receiver_step(struct pair *pair);
+const char *receiver_step(struct session *session);
 /* While it is paused, the driver leaves new input in the socket. */
 /* Whether nothing has come for two heartbeats' time, of the eight that make the timeout. */
-bool receiver_has_stalled(const struct pair *pair);
-bool receiver_is_paused(struct pair *pair);
+bool receiver_has_stalled(const struct session *session);
+bool receiver_is_paused(struct session *session);
 /* Whether another step would get further with no new input. */
-bool receiver_has_work(struct pair *pair);
+bool receiver_has_work(struct session *session);
 
 #endif

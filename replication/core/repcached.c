@@ -23,9 +23,10 @@ bool repcached_recognises(const char *line, size_t length)
 }
 
 /* The store's clock minus Unix time, in which repcached counts. */
-static int64_t clock_lead(const struct pair *pair)
+static int64_t clock_lead(const struct session *session)
 {
-    return clock_lead_seconds((int64_t)store_clock_ms(pair->store), (int64_t)pair->now.wall_ms);
+    return clock_lead_seconds((int64_t)store_clock_ms(session->replica->store),
+                              (int64_t)session->replica->now.wall_ms);
 }
 
 static uint32_t shift_time(uint64_t time, int64_t lead)
@@ -57,7 +58,7 @@ static uint64_t number_at(const struct line *line, size_t position)
     return position < line->count ? strtoull(line->words[position], NULL, 10) : 0;
 }
 
-static void apply(struct pair *pair, struct change *change, const char *key)
+static void apply(struct session *session, struct change *change, const char *key)
 {
     if (key != NULL) {
         if (strlen(key) > KEY_MAX_LENGTH)
@@ -65,38 +66,40 @@ static void apply(struct pair *pair, struct change *change, const char *key)
         change->entry.key = key;
         change->entry.key_length = (uint8_t)strlen(key);
     }
-    store_stamp(pair->store, change);
-    store_prepare_change(pair->store, change);
-    pair_apply(pair, change);
+    store_stamp(session->replica->store, change);
+    store_prepare_change(session->replica->store, change);
+    replica_apply(session->replica, change, !session->agreement.is_master);
 }
 
-static void take_line(struct pair *pair, const struct line *line, const char *value)
+static void take_line(struct session *session, const struct line *line, const char *value)
 {
     if (is_command(line, "rep", WORDS_MAX)) {
-        struct change put = {.kind = CHANGE_PUT,
-                             .entry = {.flags = (uint32_t)number_at(line, 2),
-                                       .expiry = shift_time(number_at(line, 3), clock_lead(pair)),
-                                       .value = value,
-                                       .value_length = (uint32_t)number_at(line, 4),
-                                       .cas = number_at(line, 5),
-                                       .has_cas = true}};
-        apply(pair, &put, line->words[1]);
-        pair->stats.copy_items_received += !pair->session.paired;
+        struct change put = {
+            .kind = CHANGE_PUT,
+            .entry = {.flags = (uint32_t)number_at(line, 2),
+                      .expiry = shift_time(number_at(line, 3), clock_lead(session)),
+                      .value = value,
+                      .value_length = (uint32_t)number_at(line, 4),
+                      .cas = number_at(line, 5),
+                      .has_cas = true}};
+        apply(session, &put, line->words[1]);
+        session->replica->stats.copy_items_received += !session->complete;
     } else if (is_command(line, "delete", 2)) {
-        apply(pair, &(struct change){.kind = CHANGE_REMOVE}, line->words[1]);
+        apply(session, &(struct change){.kind = CHANGE_REMOVE}, line->words[1]);
     } else if (is_command(line, "flush_all", 1)) {
-        struct change flush = {.kind = CHANGE_FLUSH, .flush = store_flush_state(pair->store)};
-        uint32_t due = shift_time(number_at(line, 1), clock_lead(pair));
-        flush.flush.due = due > store_clock_ms(pair->store) / 1000 ? due : 0;
-        apply(pair, &flush, NULL);
-    } else if (is_command(line, "marugoto_end", 1) && !pair->session.paired) {
-        pair_complete(pair);
+        struct change flush = {.kind = CHANGE_FLUSH,
+                               .flush = store_flush_state(session->replica->store)};
+        uint32_t due = shift_time(number_at(line, 1), clock_lead(session));
+        flush.flush.due = due > store_clock_ms(session->replica->store) / 1000 ? due : 0;
+        apply(session, &flush, NULL);
+    } else if (is_command(line, "marugoto_end", 1)) {
+        session->complete = true;
     }
 }
 
-static const char *receive(struct pair *pair)
+static const char *receive(struct session *session)
 {
-    struct buffer *input = &pair->session.input;
+    struct buffer *input = &session->input;
 
     while (buffer_length(input) > 0) {
         const char *front = buffer_front(input);
@@ -114,7 +117,7 @@ static const char *receive(struct pair *pair)
         }
         if (buffer_length(input) < size)
             break;
-        take_line(pair, &line, end + 1);
+        take_line(session, &line, end + 1);
         buffer_consume(input, size);
     }
     return NULL;
@@ -132,53 +135,55 @@ static bool is_text_key(const struct entry *entry)
     return true;
 }
 
-static void translate(struct pair *pair, const struct change *change)
+static void translate(struct session *session, const struct change *change)
 {
-    struct spool *out = &pair->session.output;
+    struct spool *out = &session->output;
     const struct entry *entry = &change->entry;
 
     if (change->kind == CHANGE_FLUSH && change->flush.due == 0) {
         spool_print(out, "flush_all \r\n");
     } else if (change->kind == CHANGE_FLUSH) {
         spool_print(out, "flush_all %" PRIu32 "\r\n",
-                    shift_time(change->flush.due, -clock_lead(pair)));
+                    shift_time(change->flush.due, -clock_lead(session)));
     } else if (change->kind == CHANGE_REMOVE && is_text_key(entry)) {
         spool_print(out, "delete %.*s\r\n", entry->key_length, entry->key);
     } else if (is_text_key(entry)) {
         spool_print(out, "rep %.*s %" PRIu32 " %" PRIu32 " %" PRIu32 " %" PRIu64 "\r\n",
                     entry->key_length, entry->key, entry->flags,
-                    shift_time(entry->expiry, -clock_lead(pair)), entry->value_length, entry->cas);
+                    shift_time(entry->expiry, -clock_lead(session)), entry->value_length,
+                    entry->cas);
         spool_append_value(out, entry->value, entry->value_length, entry->blob);
         spool_append(out, "\r\n", 2);
     }
 }
 
-static const char *send_log(struct pair *pair)
+static const char *send_log(struct session *session)
 {
+    struct replica *replica = session->replica;
     struct spool frames = {0};
     struct buffer flat = {0};
     struct frame frame;
     size_t size;
 
-    gate_take_hints(&pair->gate, &frames);
-    backlog_acknowledge(&pair->backlog, backlog_take(&pair->backlog, &frames));
+    gate_take_hints(&replica->gate, &frames);
+    backlog_acknowledge(&replica->backlog, backlog_take(&replica->backlog, &frames));
     spool_drain(&frames, &flat, SIZE_MAX);
     while (wire_decode(buffer_front(&flat), buffer_length(&flat), SIZE_MAX, &frame, &size) ==
            WIRE_FRAME) {
         if (frame.type != FRAME_HINTS)
-            translate(pair, &frame.change);
+            translate(session, &frame.change);
         buffer_consume(&flat, size);
     }
     spool_free(&frames);
     buffer_free(&flat);
-    return spool_length(&pair->session.output) >
-                   pair->options.log_bytes + store_options(pair->store)->item_size_max
+    return spool_length(&session->output) >
+                   replica->options.log_bytes + store_options(replica->store)->item_size_max
                ? "it is more than --replication-buffer behind"
                : NULL;
 }
 
-const char *repcached_step(struct pair *pair)
+const char *repcached_step(struct session *session)
 {
-    const char *error = receive(pair);
-    return error != NULL ? error : send_log(pair);
+    const char *error = receive(session);
+    return error != NULL ? error : send_log(session);
 }

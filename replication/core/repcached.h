@@ -4,11 +4,11 @@
 #ifndef REPLICATION_CORE_REPCACHED_H
 #define REPLICATION_CORE_REPCACHED_H
 
-#include "replication/core/pair.h"
+#include "replication/core/session.h"
 
 /* Whether a peer's first line is one that a repcached master opens with. */
 bool repcached_recognises(const char *line, size_t length);
 /* Applies the input and translates the backlog. Returns NULL, or why the link must end. */
-const char *repcached_step(struct pair *pair);
+const char *repcached_step(struct session *session);
 
 #endif

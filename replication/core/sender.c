@@ -30,100 +30,102 @@ struct checkpoint {
     uint64_t bytes;
 };
 
-uint64_t sender_backlog_limit(const struct pair *pair)
+uint64_t sender_backlog_limit(const struct session *session)
 {
-    uint64_t bytes = pair->options.log_bytes;
+    uint64_t bytes = session->replica->options.log_bytes;
     return (bytes - SMALLER(bytes / 2, OUTPUT_LOW_WATER)) / 2;
 }
 
-uint8_t sender_percent(const struct pair *pair)
+uint8_t sender_percent(const struct session *session)
 {
-    const struct sending *sending = &pair->session.sending;
+    const struct sending *sending = &session->sending;
     if (sending->phase != SCANNING)
         return sending->phase == STREAMING ? 100 : 0;
-    return (uint8_t)(sending->next_slice * UINT64_C(100) / store_slice_count(pair->store));
+    return (uint8_t)(sending->next_slice * UINT64_C(100) /
+                     store_slice_count(session->replica->store));
 }
 
-bool sender_is_current(const struct pair *pair)
+bool sender_is_current(const struct session *session)
 {
-    const struct sending *sending = &pair->session.sending;
+    const struct sending *sending = &session->sending;
     return sending->phase == STREAMING && sending->first_mark != 0 &&
-           pair->backlog.acknowledged >= sending->first_mark;
+           session->replica->backlog.acknowledged >= sending->first_mark;
 }
 
 /* ---- Scans ---- */
 
-static void begin_scan(struct pair *pair)
+static void begin_scan(struct session *session)
 {
-    struct session *session = &pair->session;
+    struct replica *replica = session->replica;
     struct sending *sending = &session->sending;
-    uint64_t limit = sender_backlog_limit(pair);
+    uint64_t limit = sender_backlog_limit(session);
 
-    backlog_set_limit(&pair->backlog,
+    backlog_set_limit(&replica->backlog,
                       sending->failed_scans > 0 ? SMALLER(limit, RETRY_BACKLOG_BYTES) : limit);
-    bool has_lost = backlog_begin_scan(&pair->backlog, sending->since,
+    bool has_lost = backlog_begin_scan(&replica->backlog, sending->since,
                                        session->peer_is_fresh && sending->scans == 0,
                                        session->agreement.wire_version, &session->output);
     sending->scan_since = has_lost ? 0 : sending->since;
     sending->owes_lost = has_lost && session->agreement.wire_version > 1;
     sending->filter_offset = 0;
     wire_put_change(&session->output, &(struct change){.kind = CHANGE_FLUSH,
-                                                       .flush = store_flush_state(pair->store)});
+                                                       .flush = store_flush_state(replica->store)});
     /* An empty node must not scan the peer's items back to it as they arrive. */
     bool has_nothing =
-        store_item_count(pair->store) == 0 ||
-        (sending->scan_since != 0 && pair->backlog.last_write <= sending->scan_since);
-    sending->next_slice = has_nothing ? store_slice_count(pair->store) : 0;
+        store_item_count(replica->store) == 0 ||
+        (sending->scan_since != 0 && replica->backlog.last_write <= sending->scan_since);
+    sending->next_slice = has_nothing ? store_slice_count(replica->store) : 0;
     sending->phase = SCANNING;
     sending->first_mark = 0;
-    sending->reported_ms = pair->now.steady_ms;
-    pair->stats.catch_ups += sending->scans++ > 0;
+    sending->reported_ms = replica->now.steady_ms;
+    replica->stats.catch_ups += sending->scans++ > 0;
 }
 
-void sender_start(struct pair *pair)
+void sender_start(struct session *session)
 {
-    struct session *session = &pair->session;
+    struct replica *replica = session->replica;
 
     /* In version 1 each receipt brings its key's state. From version 2 on, the scan does that. */
     session->sending.owes_receipts = session->agreement.wire_version > 1;
     if (!session->sending.owes_receipts)
-        receipts_repeat(&pair->receipts, &session->output);
-    backlog_confirm_bytes(&pair->backlog,
-                          pair->gate.mode == GATE_SYNC ? pair->backlog.taken_bytes : UINT64_MAX);
-    begin_scan(pair);
+        receipts_repeat(&replica->receipts, &session->output);
+    backlog_confirm_bytes(&replica->backlog, replica->gate.mode == GATE_SYNC
+                                                 ? replica->backlog.taken_bytes
+                                                 : UINT64_MAX);
+    begin_scan(session);
 }
 
 static void send_scanned(void *context, const struct change *change)
 {
-    struct pair *pair = context;
-    wire_put_change(&pair->session.output, change);
-    pair->stats.copy_items_sent += change->kind == CHANGE_PUT;
+    struct session *session = context;
+    wire_put_change(&session->output, change);
+    session->replica->stats.copy_items_sent += change->kind == CHANGE_PUT;
 }
 
-static void continue_scan(struct pair *pair)
+static void continue_scan(struct session *session)
 {
-    struct session *session = &pair->session;
+    struct replica *replica = session->replica;
     struct sending *sending = &session->sending;
-    uint32_t slices = store_slice_count(pair->store);
+    uint32_t slices = store_slice_count(replica->store);
     uint32_t stop = SMALLER(sending->next_slice + SCAN_SLICES_PER_STEP, slices);
     size_t enough = spool_length(&session->output) + SCAN_BYTES_PER_STEP;
 
     if (sending->owes_lost) {
         sending->owes_lost =
-            backlog_put_lost(&pair->backlog, &sending->filter_offset, &session->output);
+            backlog_put_lost(&replica->backlog, &sending->filter_offset, &session->output);
         return;
     }
     while (sending->next_slice < stop && spool_length(&session->output) < enough)
-        store_scan_slice(pair->store, sending->next_slice++, sending->scan_since, send_scanned,
-                         pair);
+        store_scan_slice(replica->store, sending->next_slice++, sending->scan_since, send_scanned,
+                         session);
 
     if (sending->next_slice == slices) {
-        backlog_stream(&pair->backlog);
-        backlog_set_limit(&pair->backlog, sender_backlog_limit(pair));
+        backlog_stream(&replica->backlog);
+        backlog_set_limit(&replica->backlog, sender_backlog_limit(session));
         /* Evictions that the scan came too late for belong before its end. */
-        backlog_take(&pair->backlog, &session->output);
+        backlog_take(&replica->backlog, &session->output);
         if (sending->owes_receipts)
-            receipts_repeat(&pair->receipts, &session->output);
+            receipts_repeat(&replica->receipts, &session->output);
         sending->owes_receipts = false;
         wire_put_empty(&session->output, FRAME_END);
         sending->phase = STREAMING;
@@ -131,68 +133,69 @@ static void continue_scan(struct pair *pair)
     }
 }
 
-static void report_progress(struct pair *pair)
+static void report_progress(struct session *session)
 {
-    struct session *session = &pair->session;
+    struct replica *replica = session->replica;
     bool sends = session->sending.phase == SCANNING;
 
     if (!sends && !session->receiving.in_scan)
-        session->sending.reported_ms = pair->now.steady_ms;
-    if (pair->now.steady_ms - session->sending.reported_ms < REPORT_INTERVAL_MS)
+        session->sending.reported_ms = replica->now.steady_ms;
+    if (replica->now.steady_ms - session->sending.reported_ms < REPORT_INTERVAL_MS)
         return;
-    session->sending.reported_ms = pair->now.steady_ms;
+    session->sending.reported_ms = replica->now.steady_ms;
     log_event("replication: copy %u%% done (%" PRIu64 " items %s)",
-              sends ? sender_percent(pair) : session->receiving.status.percent,
-              sends ? pair->stats.copy_items_sent : pair->stats.copy_items_received,
+              sends ? sender_percent(session) : session->receiving.status.percent,
+              sends ? replica->stats.copy_items_sent : replica->stats.copy_items_received,
               sends ? "sent" : "received");
 }
 
 /* ---- A peer that does not keep up ---- */
 
-static bool patience_is_over(struct pair *pair)
+static bool patience_is_over(struct session *session)
 {
-    const struct sending *sending = &pair->session.sending;
-    uint64_t now = pair->now.steady_ms;
+    const struct sending *sending = &session->sending;
+    uint64_t now = session->replica->now.steady_ms;
     /* A handover needs both nodes between scans at once, which two that keep overflowing miss. */
-    bool delays_handover = !pair->session.paired && sending->scans > 1;
+    bool delays_handover = !session->paired && sending->scans > 1;
 
-    if (pair->gate.mode == GATE_SYNC)
-        return backlog_size(&pair->backlog).copied_bytes >
-               sender_backlog_limit(pair) + SYNC_EXCESS_BYTES;
+    if (session->replica->gate.mode == GATE_SYNC)
+        return backlog_size(&session->replica->backlog).copied_bytes >
+               sender_backlog_limit(session) + SYNC_EXCESS_BYTES;
     if ((sending->phase == SCANNING && sending->failed_scans > 0) || delays_handover)
         return now - LARGER(sending->progress_ms, sending->full_since_ms) >= RETRY_PATIENCE_MS;
     return now - sending->full_since_ms >= PATIENCE_MS;
 }
 
-static void check_full_backlog(struct pair *pair)
+static void check_full_backlog(struct session *session)
 {
-    struct sending *sending = &pair->session.sending;
+    struct replica *replica = session->replica;
+    struct sending *sending = &session->sending;
 
-    if (!backlog_is_full(&pair->backlog))
+    if (!backlog_is_full(&replica->backlog))
         return;
     if (sending->full_since_ms == 0)
-        sending->full_since_ms = pair->now.steady_ms;
-    if (!patience_is_over(pair))
+        sending->full_since_ms = replica->now.steady_ms;
+    if (!patience_is_over(session))
         return;
 
-    uint64_t complete = backlog_pause(&pair->backlog);
+    uint64_t complete = backlog_pause(&replica->backlog);
     if (sending->phase == STREAMING)
         sending->since = complete;
     else
         sending->failed_scans++;
     sending->phase = SCAN_NEEDED;
-    pair->stats.overflows++;
-    if (log_limit_allows(&pair->overflow_warning, pair->now.steady_ms))
+    replica->stats.overflows++;
+    if (log_limit_allows(&replica->overflow_warning, replica->now.steady_ms))
         log_warning("replication: peer %s is more than --replication-buffer behind; it will catch "
                     "up by a scan",
-                    pair->stats.peer);
+                    replica->stats.peer);
 }
 
 /* ---- Status ---- */
 
-void sender_confirm(struct pair *pair, uint64_t version)
+void sender_confirm(struct session *session, uint64_t version)
 {
-    struct buffer *checkpoints = &pair->session.sending.checkpoints;
+    struct buffer *checkpoints = &session->sending.checkpoints;
     const struct checkpoint *last = NULL;
 
     while (buffer_length(checkpoints) > 0) {
@@ -203,81 +206,81 @@ void sender_confirm(struct pair *pair, uint64_t version)
         buffer_consume(checkpoints, sizeof *next);
     }
     if (last != NULL)
-        backlog_confirm_bytes(&pair->backlog, last->bytes);
+        backlog_confirm_bytes(&session->replica->backlog, last->bytes);
 }
 
 /* Answers take room without taking a version, so a checkpoint may repeat the last one's mark. */
-static void add_checkpoint(struct pair *pair, uint64_t mark)
+static void add_checkpoint(struct session *session, uint64_t mark)
 {
-    struct sending *sending = &pair->session.sending;
-    struct checkpoint checkpoint = {mark, pair->backlog.taken_bytes};
+    struct sending *sending = &session->sending;
+    struct checkpoint checkpoint = {mark, session->replica->backlog.taken_bytes};
 
     if (checkpoint.bytes != sending->checkpoint_bytes)
         buffer_append(&sending->checkpoints, &checkpoint, sizeof checkpoint);
     sending->checkpoint_bytes = checkpoint.bytes;
 }
 
-static uint32_t heartbeat_ms(const struct pair *pair)
+static uint32_t heartbeat_ms(const struct session *session)
 {
-    return SMALLER(pair->session.agreement.timeout_ms / 8, HEARTBEAT_MAX_MS);
+    return SMALLER(session->agreement.timeout_ms / 8, HEARTBEAT_MAX_MS);
 }
 
 /* `taken` is the last version that the output covers, and `news` says that it has just grown. */
-static uint32_t send_status(struct pair *pair, uint64_t taken, bool news)
+static uint32_t send_status(struct session *session, uint64_t taken, bool news)
 {
-    struct session *session = &pair->session;
+    struct replica *replica = session->replica;
     struct sending *sending = &session->sending;
     const struct link_status *last = &sending->status;
     bool streaming = sending->phase == STREAMING;
     struct link_status status = {
-        .clock_ms = store_clock_ms(pair->store),
+        .clock_ms = store_clock_ms(replica->store),
         .mark = streaming ? taken : 0,
-        .has = pair->has,
+        .has = replica->has,
         .answers = session->receiving.answers,
-        .percent = sender_percent(pair),
+        .percent = sender_percent(session),
         .paired = session->paired && streaming,
         .extended = session->agreement.wire_version > 1,
-        .last_removal = pair->backlog.last_removal,
+        .last_removal = replica->backlog.last_removal,
     };
     bool new_mark = status.mark > last->mark;
-    bool awaited = pair->gate.mode == GATE_SYNC || pair->stop_by_ms != 0 ||
+    bool awaited = replica->gate.mode == GATE_SYNC || replica->stop_by_ms != 0 ||
                    (streaming && sending->first_mark == 0);
     bool changed = new_mark || status.has != last->has || status.answers != last->answers;
 
     status.wants_reply = (new_mark && awaited) || status.paired != last->paired;
-    uint64_t due_ms = sending->status_ms + (changed ? LAZY_STATUS_MS : heartbeat_ms(pair));
+    uint64_t due_ms = sending->status_ms + (changed ? LAZY_STATUS_MS : heartbeat_ms(session));
     if (!news && !status.wants_reply && !session->receiving.owes_reply &&
-        pair->now.steady_ms < due_ms)
-        return (uint32_t)(due_ms - pair->now.steady_ms);
+        replica->now.steady_ms < due_ms)
+        return (uint32_t)(due_ms - replica->now.steady_ms);
 
     if (news) {
-        sending->news_ms = pair->now.steady_ms;
-    } else if (pair->now.steady_ms - sending->news_ms > QUIET_MS &&
+        sending->news_ms = replica->now.steady_ms;
+    } else if (replica->now.steady_ms - sending->news_ms > QUIET_MS &&
                spool_length(&session->output) == 0) {
         spool_free(&session->output);
-        backlog_shrink(&pair->backlog);
+        backlog_shrink(&replica->backlog);
     }
     wire_put_status(&session->output, &status);
-    if (pair->gate.mode == GATE_SYNC && streaming)
-        add_checkpoint(pair, status.mark);
+    if (replica->gate.mode == GATE_SYNC && streaming)
+        add_checkpoint(session, status.mark);
     sending->status = status;
-    sending->status_ms = pair->now.steady_ms;
+    sending->status_ms = replica->now.steady_ms;
     session->receiving.owes_reply = false;
     if (sending->first_mark == 0)
         sending->first_mark = status.mark;
-    return heartbeat_ms(pair);
+    return heartbeat_ms(session);
 }
 
 /* Times one unacknowledged version after another. */
-static void time_lag(struct pair *pair)
+static void time_lag(struct session *session)
 {
-    struct session *session = &pair->session;
-    uint64_t version = store_version(pair->store);
+    struct replica *replica = session->replica;
+    uint64_t version = store_version(replica->store);
 
-    if (session->lag_version > pair->backlog.acknowledged)
+    if (session->sending.lag_version > replica->backlog.acknowledged)
         return;
-    session->lag_version = version > pair->backlog.acknowledged ? version : 0;
-    session->lag_since_ms = pair->now.steady_ms;
+    session->sending.lag_version = version > replica->backlog.acknowledged ? version : 0;
+    session->sending.lag_since_ms = replica->now.steady_ms;
 }
 
 /* ---- The step ---- */
@@ -292,62 +295,62 @@ static bool may_hand_over(const struct session *session)
 
 /* A command that this node ends up running itself is dated in the middle of the millisecond in
  * which it was sent: after the master's writes so far, and before the master's run of it. */
-static void send_forwards(struct pair *pair)
+static void send_forwards(struct session *session)
 {
-    struct session *session = &pair->session;
-    struct batch batch = {(2 * store_clock_ms(pair->store) + 1) << (VERSION_CLOCK_SHIFT - 1),
+    struct replica *replica = session->replica;
+    struct batch batch = {(2 * store_clock_ms(replica->store) + 1) << (VERSION_CLOCK_SHIFT - 1),
                           session->receiving.answers};
 
-    if (forwards_all_sent(&pair->forwards))
-        gate_take_forwards(&pair->gate, &pair->forwards.queue);
-    if (!forwards_can_send(&pair->forwards) || receiver_has_stalled(pair))
+    if (forwards_all_sent(&replica->forwards))
+        gate_take_forwards(&replica->gate, &replica->forwards.queue);
+    if (!forwards_can_send(&replica->forwards) || receiver_has_stalled(session))
         return;
     if (session->agreement.wire_version > 1)
         wire_put_batch(&session->output, &batch);
-    pair->stats.forwarded += forwards_send(&pair->forwards, batch.version, &session->output);
+    replica->stats.forwarded += forwards_send(&replica->forwards, batch.version, &session->output);
 }
 
-static uint32_t fill_output(struct pair *pair)
+static uint32_t fill_output(struct session *session)
 {
-    struct session *session = &pair->session;
+    struct replica *replica = session->replica;
     struct sending *sending = &session->sending;
     size_t before = spool_length(&session->output);
 
     sending->full_since_ms = 0;
     if (sending->phase == SCAN_NEEDED)
-        begin_scan(pair);
+        begin_scan(session);
     if (sending->phase == SCANNING) {
-        backlog_take(&pair->backlog, &session->output);
-        continue_scan(pair);
+        backlog_take(&replica->backlog, &session->output);
+        continue_scan(session);
     }
     bool hands_over = may_hand_over(session);
-    if (hands_over && pair->ready && !pair->holding)
-        gate_set_mode(&pair->gate, GATE_FORWARD);
+    if (hands_over && replica->gate.mode < GATE_FORWARD)
+        gate_set_mode(&replica->gate, GATE_FORWARD);
 
     if (hands_over)
-        pair->backlog.sends_evictions = false;
+        replica->backlog.sends_evictions = false;
 
-    uint64_t taken = backlog_take(&pair->backlog, &session->output);
+    uint64_t taken = backlog_take(&replica->backlog, &session->output);
     if (hands_over) {
-        backlog_report_rejects(&pair->backlog, false);
+        backlog_report_rejects(&replica->backlog, false);
         wire_put_empty(&session->output, FRAME_HANDOVER);
         session->handed_over = true;
-        pair_fail_executed(pair);
+        replica_fail_forwards(replica, replica->forwards.executed);
     }
     if (session->handed_over && !session->agreement.is_master)
-        send_forwards(pair);
-    pair->stats.hints_sent += gate_take_hints(&pair->gate, &session->output);
+        send_forwards(session);
+    replica->stats.hints_sent += gate_take_hints(&replica->gate, &session->output);
 
-    uint32_t wait_ms = send_status(pair, taken, spool_length(&session->output) > before);
+    uint32_t wait_ms = send_status(session, taken, spool_length(&session->output) > before);
     return sending->phase == SCANNING ? 0 : wait_ms;
 }
 
-uint32_t sender_step(struct pair *pair)
+uint32_t sender_step(struct session *session)
 {
-    time_lag(pair);
-    report_progress(pair);
-    if (spool_length(&pair->session.output) < OUTPUT_LOW_WATER)
-        return fill_output(pair);
-    check_full_backlog(pair);
-    return backlog_is_full(&pair->backlog) ? LAZY_STATUS_MS : heartbeat_ms(pair);
+    time_lag(session);
+    report_progress(session);
+    if (spool_length(&session->output) < OUTPUT_LOW_WATER)
+        return fill_output(session);
+    check_full_backlog(session);
+    return backlog_is_full(&session->replica->backlog) ? LAZY_STATUS_MS : heartbeat_ms(session);
 }

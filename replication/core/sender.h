@@ -3,21 +3,21 @@
 #ifndef REPLICATION_CORE_SENDER_H
 #define REPLICATION_CORE_SENDER_H
 
-#include "replication/core/pair.h"
+#include "replication/core/session.h"
 
 /* Below this much unsent output, the sender adds more. */
 #define OUTPUT_LOW_WATER (32U << 10)
 
 /* Opens a new link, with a scan. */
-void sender_start(struct pair *pair);
+void sender_start(struct session *session);
 /* The peer has confirmed this version. */
-void sender_confirm(struct pair *pair, uint64_t version);
+void sender_confirm(struct session *session, uint64_t version);
 /* Returns in how many milliseconds it has more to do. */
-uint32_t sender_step(struct pair *pair);
+uint32_t sender_step(struct session *session);
 /* Whether the peer has acknowledged the last scan, and the stream has had no gap since. */
-bool sender_is_current(const struct pair *pair);
-uint8_t sender_percent(const struct pair *pair);
+bool sender_is_current(const struct session *session);
+uint8_t sender_percent(const struct session *session);
 /* Half of the buffer fills while the other half is being sent, behind the rest of the last. */
-uint64_t sender_backlog_limit(const struct pair *pair);
+uint64_t sender_backlog_limit(const struct session *session);
 
 #endif

@@ -44,9 +44,9 @@ static void turn_away(struct connector *connector, struct candidate *candidate,
 {
     bool dialled = candidate->handshake.dialled;
 
-    connector->pair->stats.rejected++;
+    connector->pair->replica.stats.rejected++;
     if (log_limit_allows(dialled ? &connector->dialling_warning : &connector->refusal_warning,
-                         connector->pair->now.steady_ms))
+                         connector->pair->replica.now.steady_ms))
         log_warning("replication: %s %s: %s", dialled ? "cannot pair with" : "rejected",
                     candidate->name, complaint);
     close_candidate(candidate);
@@ -84,7 +84,7 @@ static void add_candidate(struct connector *connector, int socket, const struct 
     setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
     candidate->socket =
         (struct peer_socket){{.socket = socket}, io_event_create(connector->base, socket)};
-    candidate->arrived_ms = connector->pair->now.steady_ms;
+    candidate->arrived_ms = connector->pair->replica.now.steady_ms;
     address_format(address, candidate->name);
     candidate->address = *address;
     candidate->handshake =
@@ -170,7 +170,7 @@ static bool may_have_crossed(const struct connector *connector, const struct can
 static void turn_away_if_repeated(struct connector *connector, struct candidate *candidate,
                                   const char *complaint)
 {
-    uint64_t now_ms = connector->pair->now.steady_ms;
+    uint64_t now_ms = connector->pair->replica.now.steady_ms;
     bool repeated = now_ms < connector->misdial_until_ms;
 
     connector->misdial_until_ms = now_ms + MISDIAL_MEMORY_MS;
@@ -183,7 +183,7 @@ static void turn_away_if_repeated(struct connector *connector, struct candidate 
 static void expect_peer(struct connector *connector, uint32_t within_ms)
 {
     connector->expected_until_ms =
-        LARGER(connector->expected_until_ms, connector->pair->now.steady_ms + within_ms);
+        LARGER(connector->expected_until_ms, connector->pair->replica.now.steady_ms + within_ms);
 }
 
 static struct route route_of(const struct candidate *candidate, uint64_t now_ms)
@@ -213,7 +213,7 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
     if (redials) {
         connector->redials_left--;
         dialer_call(candidate->handshake.probe ? &connector->prober : &connector->dialer,
-                    &candidate->address, connector->pair->now.steady_ms);
+                    &candidate->address, connector->pair->replica.now.steady_ms);
     }
     if (candidate->handshake.probe || redials)
         close_candidate(candidate);
@@ -235,9 +235,9 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
 static void step_candidate(struct connector *connector, struct candidate *candidate,
                            struct peer_socket *link)
 {
-    uint64_t now_ms = connector->pair->now.steady_ms;
-    uint32_t patience_ms =
-        SMALLER(LARGER(connector->pair->options.timeout_ms, HANDSHAKE_MIN_MS), HANDSHAKE_MAX_MS);
+    uint64_t now_ms = connector->pair->replica.now.steady_ms;
+    uint32_t patience_ms = SMALLER(
+        LARGER(connector->pair->replica.options.timeout_ms, HANDSHAKE_MIN_MS), HANDSHAKE_MAX_MS);
     bool open;
 
     enum handshake_outcome outcome = exchange(connector, candidate, &open);
@@ -314,7 +314,7 @@ static uint32_t wait_until(uint32_t wait_ms, uint64_t due_ms, uint64_t now_ms)
 
 uint32_t connector_step(struct connector *connector, struct peer_socket *link)
 {
-    uint64_t now_ms = connector->pair->now.steady_ms;
+    uint64_t now_ms = connector->pair->replica.now.steady_ms;
     struct address address;
     int socket;
 
@@ -347,7 +347,7 @@ uint32_t connector_step(struct connector *connector, struct peer_socket *link)
 void connector_redial(struct connector *connector)
 {
     const struct route *route = &connector->route;
-    uint64_t now_ms = connector->pair->now.steady_ms;
+    uint64_t now_ms = connector->pair->replica.now.steady_ms;
     uint32_t wait_ms =
         route->handshake_ms +
         (pair_is_serving(connector->pair) ? MASTER_REDIAL_WAIT_MS : SLAVE_REDIAL_WAIT_MS);
@@ -366,7 +366,7 @@ void connector_redial(struct connector *connector)
 
 enum search connector_search(const struct connector *connector)
 {
-    uint64_t now_ms = connector->pair->now.steady_ms;
+    uint64_t now_ms = connector->pair->replica.now.steady_ms;
     bool reconnecting = connector->pair->reconnecting;
     bool dials_count = !reconnecting || now_ms < connector->dials_count_until_ms;
 

@@ -88,7 +88,7 @@ static bool write_output(struct link *link)
 static void keep_alive(const struct link *link)
 {
     int socket = link->socket.channel.socket;
-    int timeout_ms = (int)link->pair.options.timeout_ms;
+    int timeout_ms = (int)link->pair.replica.options.timeout_ms;
 
     setsockopt(socket, SOL_SOCKET, SO_KEEPALIVE, &(int){1}, sizeof(int));
     setsockopt(socket, IPPROTO_TCP, TCP_KEEPIDLE, &(int){1}, sizeof(int));
@@ -139,8 +139,8 @@ static uint64_t plan_sleep(struct link *link, uint32_t wait_ms, bool sent_change
         return wait;
     if (!sent_changes) {
         enum alertness ticking = LINK_TICKING;
-        atomic_compare_exchange_strong(&pair->gate.alertness, &ticking, LINK_ASLEEP);
-        if (backlog_size(&pair->backlog).frame_bytes == 0)
+        atomic_compare_exchange_strong(&pair->replica.gate.alertness, &ticking, LINK_ASLEEP);
+        if (backlog_size(&pair->replica.backlog).frame_bytes == 0)
             return wait;
     }
     return SMALLER(wait, COALESCE_MICROSECONDS);
@@ -153,7 +153,7 @@ static uint64_t turn(struct link *link)
 
     if (io_event_take_readable(link->wake_io))
         eventfd_read(link->wake_descriptor, &wakes);
-    pair->gate.alertness = LINK_TICKING;
+    pair->replica.gate.alertness = LINK_TICKING;
 
     size_t received = 0;
     const char *end = pair_is_linked(pair) ? read_input(link, &received) : NULL;
@@ -168,7 +168,7 @@ static uint64_t turn(struct link *link)
 
     uint32_t wait_ms = find_peer(link);
     close_if_unlinked(link);
-    bool has_changes = backlog_size(&pair->backlog).frame_bytes > 0;
+    bool has_changes = backlog_size(&pair->replica.backlog).frame_bytes > 0;
     bool was_blocked = spool_length(&pair->session.output) >= OUTPUT_LOW_WATER;
     uint32_t pair_wait_ms = pair_step(pair, connector_search(&link->connector));
     wait_ms = SMALLER(wait_ms, pair_wait_ms);
@@ -245,7 +245,7 @@ enum listener_outcome link_open(struct link *link, const struct replication_opti
     pair_stats(&link->pair, &link->stats);
     connector->base = connector->dialer.base = connector->prober.base = link->base;
     connector->pair = &link->pair;
-    connector->dialer.peer = &link->pair.options.peer;
+    connector->dialer.peer = &link->pair.replica.options.peer;
     return listener_open(&connector->listener, link->base, options);
 }
 
@@ -278,7 +278,7 @@ void link_close(struct link *link)
     link_stop(link);
     connector_close(&link->connector);
     secret_destroy(link->connector.secret);
-    if (link->pair.store != NULL)
+    if (link->pair.replica.store != NULL)
         pair_destroy(&link->pair);
     if (link->wake_io != NULL) {
         io_event_destroy(link->wake_io);

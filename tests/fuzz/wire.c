@@ -105,7 +105,7 @@ static void serve_client(struct node *node)
     replication_collect(node->handle, take_answer);
     replication_begin(node->handle, 0);
     for (size_t number = 0; number < COUNT_OF(commands); number++) {
-        store_prepare(node->pair.store, &commands[number]);
+        store_prepare(node->pair.replica.store, &commands[number]);
         node->unanswered += replication_execute(node->handle, &commands[number], node->unanswered,
                                                 take_result, node) == REPLICATION_FORWARDED;
     }
@@ -140,7 +140,7 @@ static void open_node(struct node *node)
     node->now = (struct moment){START_MS, WALL_MS};
     pair_init(&node->pair, &options, store_create(&limits, node->now),
               &(struct gate_hooks){steady_ms, wake, node}, 2);
-    node->handle = gate_open(&node->pair.gate, wake, node);
+    node->handle = gate_open(&node->pair.replica.gate, wake, node);
     pair_start(&node->pair, node->now);
     serve_client(node);
 }
@@ -158,7 +158,7 @@ static void close_node(struct node *node)
     serve_client(node);
     handshake_end(&node->handshake);
     pair_destroy(&node->pair);
-    store_destroy(node->pair.store);
+    store_destroy(node->pair.replica.store);
 }
 
 static void link_up(struct node *node, bool as_master, bool paired)

@@ -35,12 +35,13 @@ struct view inspect(const struct node *node)
 bool inspect_is_settled(const struct node *node)
 {
     const struct pair *pair = &link_of(node)->pair;
-    return pair->receipts.count == 0 && pair->backlog.acknowledged >= store_version(node->store);
+    return pair->replica.receipts.count == 0 &&
+           pair->replica.backlog.acknowledged >= store_version(node->store);
 }
 
 struct lost_removals inspect_lost_removals(const struct node *node)
 {
-    struct lost_tombstones lost = tombstones_lost(&link_of(node)->pair.backlog.tombstones);
+    struct lost_tombstones lost = tombstones_lost(&link_of(node)->pair.replica.backlog.tombstones);
     return (struct lost_removals){lost.version, lost.floor};
 }
 
@@ -48,7 +49,7 @@ void inspect_check_buffers(const struct node *node)
 {
     const struct replication_options *options = &node->plan->replication;
     struct pair *pair = &link_of(node)->pair;
-    struct backlog_size size = backlog_size(&pair->backlog);
+    struct backlog_size size = backlog_size(&pair->replica.backlog);
     size_t output = spool_length(&pair->session.output);
     uint64_t frame = 2 * (uint64_t)node->world->plan.item_size;
     uint64_t log_limit = options->log_bytes / 2 + FRAMES_PAST_THE_LIMIT * frame;

@@ -1,5 +1,6 @@
 /* The linker sends replication's calls of these functions here (see simulation.am), so the code
  * under test is the daemon's own, with no hooks in it. */
+#include "replication/core/pair.h"
 #include "replication/core/receiver.h"
 #include "store/cursor.h"
 #include "world.h"
@@ -192,9 +193,9 @@ WRAP(bool, pair_has_stopped, const struct pair *pair)
     return stopped;
 }
 
-WRAP(const char *, receiver_step, struct pair *pair)
+WRAP(const char *, receiver_step, struct session *session)
 {
-    const char *error = __real_receiver_step(pair);
+    const char *error = __real_receiver_step(session);
     CHECK(error == NULL, system_node(), "a lawful peer", "%s", error);
     return error;
 }

@@ -1,0 +1,86 @@
+#include "replication/core/replica.h"
+
+#include "replication/wire/large_frame.h"
+
+void replica_apply(struct replica *replica, const struct change *change, bool from_master)
+{
+    enum arrival arrival = store_apply(replica->store, change, from_master);
+
+    if (change->kind == CHANGE_FLUSH && arrival == ARRIVAL_OUTDATED) {
+        /* A delayed flush fired here just as the peer called it off. */
+        backlog_add_change(
+            &replica->backlog,
+            &(struct change){.kind = CHANGE_FLUSH, .flush = store_flush_state(replica->store)});
+    }
+    if (arrival != ARRIVAL_TOO_LARGE && arrival != ARRIVAL_NO_MEMORY)
+        return;
+    backlog_drop_arrival(&replica->backlog, change);
+    if (log_limit_allows(&replica->dropped_warning, replica->now.steady_ms)) {
+        char key[4 * KEY_MAX_LENGTH + 1];
+        log_warning("replication: warning: the peer's item %s %s, so it is a miss on this node",
+                    log_escape(key, sizeof key, change->entry.key, change->entry.key_length),
+                    arrival == ARRIVAL_TOO_LARGE &&
+                            change->entry.value_length != LENGTH_OF_LOST_VALUE
+                        ? "is larger than -I"
+                        : "does not fit in -m");
+    }
+}
+
+/* ---- Forwarded commands ---- */
+
+void replica_answer_forward(struct replica *replica, const struct result *result)
+{
+    const struct forward *forward = forwards_front(&replica->forwards);
+    gate_deliver(&replica->gate, forward->handle, result, forward->command.options & WITH_VALUE);
+    forwards_pop(&replica->forwards);
+}
+
+void replica_fail_forwards(struct replica *replica, uint64_t ticket)
+{
+    while (replica->forwards.answered < ticket && forwards_front(&replica->forwards))
+        replica_answer_forward(replica, NULL);
+}
+
+static void deliver_own_result(void *context, const struct result *result)
+{
+    struct replica *replica = context;
+    const struct forward *forward = forwards_front(&replica->forwards);
+    gate_deliver(&replica->gate, forward->handle, result, forward->command.options & WITH_VALUE);
+}
+
+/* A delayed flush fires when it would have on the master. Returns the version that it follows. */
+static uint64_t backdate_flush(struct command *flush, uint64_t sent_version, uint64_t clock_ms)
+{
+    int64_t due = (int64_t)(sent_version >> VERSION_CLOCK_SHIFT) / 1000 + flush->expiry - 1;
+    int64_t left = due - (int64_t)clock_ms / 1000;
+
+    if (flush->expiry <= 1)
+        return sent_version;
+    flush->expiry = left > 0 ? left + 1 : 0;
+    return left > 0 ? sent_version : (uint64_t)due * 1000 << VERSION_CLOCK_SHIFT;
+}
+
+/* Runs here what the master has not answered. The master may be alive and may have run them too, so
+ * each is dated when it was sent: the master's run and its later writes then win the merge. */
+void replica_run_forwards(struct replica *replica)
+{
+    uint64_t clock_ms = store_clock_ms(replica->store);
+    struct forward *forward;
+
+    gate_take_forwards(&replica->gate, &replica->forwards.queue);
+    replica_fail_forwards(replica, replica->forwards.executed);
+    if (forwards_front(&replica->forwards) == NULL)
+        return;
+    store_backdate_versions(replica->store);
+    while ((forward = forwards_front(&replica->forwards)) != NULL) {
+        uint64_t version = forward->sent_version;
+        if (version == 0)
+            version = clock_ms << VERSION_CLOCK_SHIFT;
+        else if (forward->command.operation == OPERATION_FLUSH)
+            version = backdate_flush(&forward->command, version, clock_ms);
+        store_observe_version(replica->store, version);
+        store_execute(replica->store, &forward->command, deliver_own_result, replica);
+        forwards_pop(&replica->forwards);
+    }
+    store_set_lease(replica->store, replica->gate.lease_ms);
+}

@@ -1,0 +1,37 @@
+/* This node's copy of the data, with what it owes its peer and what the peer owes it. It outlasts
+ * every link, and knows nothing of roles: those are the pair's (pair.h). The link's thread only. */
+#ifndef REPLICATION_CORE_REPLICA_H
+#define REPLICATION_CORE_REPLICA_H
+
+#include "base/log.h"
+#include "replication/core/forwards.h"
+#include "replication/core/gate.h"
+#include "replication/core/receipts.h"
+
+struct replica {
+    struct backlog backlog;
+    struct gate gate;
+    struct replication_options options;
+    struct store *store;
+    struct receipts receipts; /* as the master */
+    struct forwards forwards; /* as the slave */
+    struct moment now;
+    uint64_t has;     /* the mark up to which this node has its last peer's changes */
+    uint64_t settled; /* the latest mark that it has exchanged with any peer, after a whole scan */
+    uint64_t stop_by_ms; /* 0 until it is told to stop */
+    struct log_limit dropped_warning;
+    struct log_limit overflow_warning;
+    struct replication_stats stats; /* the counters and the peer; pair_stats fills in the rest */
+};
+
+/* Gives the store a change from the peer, and warns if it does not fit. Two nodes that have never
+ * met can issue the same version, and then the master's change stands. */
+void replica_apply(struct replica *replica, const struct change *change, bool from_master);
+/* Answers the oldest forwarded command. NULL says that its fate is unknown. */
+void replica_answer_forward(struct replica *replica, const struct result *result);
+/* Gives up on the forwarded commands up to that ticket. */
+void replica_fail_forwards(struct replica *replica, uint64_t ticket);
+/* Runs here the forwarded commands that the master has not answered. No worker may be running. */
+void replica_run_forwards(struct replica *replica);
+
+#endif
