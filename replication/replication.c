@@ -1,5 +1,5 @@
-/* The public face: a link if replication is on, and otherwise ports that lead straight to the
- * store. */
+/* The public functions: they drive a link if replication is on. If it is off, the workers' handles
+ * lead straight to the store. */
 #include "replication/replication.h"
 
 #include <stdlib.h>

@@ -1,5 +1,9 @@
 /* Keeps this node's store and its peer's the same. This is the module's one public header.
- * The link to the peer has a thread of its own. Each worker reaches the store through a handle. */
+ * The link to the peer has a thread of its own. Each worker reaches the store through a handle.
+ *
+ *     net/    sockets and the link's thread
+ *     core/   decisions, with no socket, thread or clock
+ *     wire/   frames as bytes */
 #ifndef REPLICATION_REPLICATION_H
 #define REPLICATION_REPLICATION_H
 
@@ -17,9 +21,9 @@ struct replication_handle;
 struct replication_options {
     bool enabled;
     bool port_required;            /* -X without -x: a taken port is an error, not a warning */
-    const struct endpoint *listen; /* each with its handle; none to dial only */
+    const struct endpoint *listen; /* each with its port; none to dial only */
     size_t listen_count;
-    struct endpoint peer; /* with its handle; an empty host to listen only */
+    struct endpoint peer; /* with its port; an empty host to listen only */
     bool sync;
     uint32_t timeout_ms;
     uint64_t log_bytes;     /* --replication-buffer */

@@ -1,5 +1,6 @@
-/* What two nodes agree on when they meet. Both work it out from the same two introductions, so
- * there is nothing to negotiate. No state, any thread. */
+/* What two nodes agree on in a handshake: who is master, and whether they can resume. Both work it
+ * out from the same two node_info records, so there is nothing to negotiate. No state, any thread.
+ */
 #ifndef REPLICATION_CORE_AGREEMENT_H
 #define REPLICATION_CORE_AGREEMENT_H
 

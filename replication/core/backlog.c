@@ -122,6 +122,7 @@ static void forget(void *context, const struct change *removal, bool evicted, bo
     lock_release(&backlog->lock);
 }
 
+/* Whether an item that arrives from the peer may have been removed here since it was written. */
 static bool outdates(void *context, const struct change *arrival)
 {
     struct backlog *backlog = context;
@@ -130,7 +131,8 @@ static bool outdates(void *context, const struct change *arrival)
     struct lost_tombstones lost = tombstones_lost(&backlog->tombstones);
     bool removed = tombstones_find(&backlog->tombstones, arrival) > arrival->entry.version;
     bool suspect = !removed && lost_tombstones_cover(&lost, &arrival->entry);
-    /* The filter may have moved since the peer was told of it. */
+    /* The filter may have grown since the peer was sent it, so the peer is told to drop this item.
+     */
     if (suspect && backlog->reports_rejects && backlog->streaming) {
         struct change rejection = *arrival;
         rejection.kind = CHANGE_REMOVE;
@@ -237,12 +239,6 @@ void backlog_set_limit(struct backlog *backlog, uint64_t bytes)
     backlog->limit = bytes;
     update_pressure(backlog);
     lock_release(&backlog->lock);
-}
-
-/* Rejects arise only on the link's thread, so this needs no lock. */
-void backlog_report_rejects(struct backlog *backlog, bool allowed)
-{
-    backlog->reports_rejects = allowed;
 }
 
 uint64_t backlog_take(struct backlog *backlog, struct spool *out)

@@ -1,5 +1,6 @@
-/* The store's journal: the changes that have not gone to the link yet, as frames, and the removals
- * that the peer has not acknowledged. Versions are issued under its lock, so they are in log order.
+/* The backlog: the changes that have not gone to the link yet, as frames, and the tombstones that
+ * the peer has not acknowledged. It is the store's journal. Versions are issued under its lock, so
+ * the frames are in the order of their versions.
  *
  * Any worker appends, through the store. Only the link's thread calls the functions here, unless
  * they say otherwise. The backlog never drops a change by itself: workers hold their writes while
@@ -38,12 +39,13 @@ struct backlog {
     uint64_t confirmed_bytes; /* of those; UINT64_MAX unless writes wait for the peer */
     bool streaming;
     bool scanning;
-    bool reports_rejects; /* tell the peer of its items that the filter turned away */
     bool has_had_peer;
     struct tombstones tombstones;
 
     /* The link's own. */
     struct spool taken;
+    bool
+        reports_rejects; /* tell the peer of its items that the filter of lost tombstones rejects */
 };
 
 /* Attaches it to the store, and detaches it. */
@@ -51,8 +53,8 @@ void backlog_init(struct backlog *backlog, struct store *store, uint64_t removal
 void backlog_destroy(struct backlog *backlog);
 
 /* Starts streaming, for a scan. In the same instant it writes to `out` the scan's BEGIN frame and
- * the removals since that version, unless the peer has nothing to remove. True if some of those are
- * lost: the scan must then be a full copy, and from wire version 2 on, open with the filter. */
+ * the tombstones since that version, unless the peer has nothing to remove. True if some of those
+ * are lost: the scan must then be a full copy, and from wire version 2 on, open with the filter. */
 bool backlog_begin_scan(struct backlog *backlog, uint64_t since, bool peer_is_empty,
                         unsigned wire_version, struct spool *out);
 /* Writes the piece of the filter from `*offset` on, and moves that. False after the last. */
@@ -64,7 +66,6 @@ uint64_t backlog_pause(struct backlog *backlog);
 /* Stops streaming, and frees what has not been taken. */
 void backlog_discard(struct backlog *backlog);
 void backlog_set_limit(struct backlog *backlog, uint64_t bytes);
-void backlog_report_rejects(struct backlog *backlog, bool allowed);
 
 /* Moves the frames to `out`. Returns the last version issued. */
 uint64_t backlog_take(struct backlog *backlog, struct spool *out);

@@ -1,7 +1,9 @@
-/* Where the workers and the link meet. This is the link's side; the workers' is in replication.h.
+/* The gate between the workers and the store. Its mode, which the link sets, decides whether a
+ * command runs here, goes to the master, waits or is refused. Each worker has a handle on it. This
+ * is the link's side; the workers' is in replication.h.
  *
  * A worker holds its handle's run lock while it executes commands, so when the link has changed the
- * gate under every run lock, no command is left that follows the old rule. Forwarded commands,
+ * mode under every run lock, no command is left that follows the old rule. Forwarded commands,
  * their answers and read hints pass under the handle's queue lock.
  *
  * Lock order: run lock, then the queue lock or the store's locks. */
@@ -19,6 +21,7 @@ enum gate_mode {
     GATE_REFUSE,  /* commands get an error */
 };
 
+/* Whether a worker has to wake the link's thread, which costs a system call. */
 enum alertness {
     LINK_ASLEEP,  /* wake it for any work */
     LINK_TICKING, /* it will look within a millisecond: wake it only if someone is waiting */
@@ -41,8 +44,8 @@ struct gate {
     enum gate_mode mode; /* the link's copy */
 
     _Alignas(CACHE_LINE) _Atomic uint64_t lease_ms; /* beyond it, the process has been frozen */
-    _Atomic uint64_t confirmed;
-    _Atomic uint64_t voided;
+    _Atomic uint64_t confirmed;                     /* replies with a mark up to here may leave, */
+    _Atomic uint64_t voided;                        /* unless it is no later than this */
     _Atomic uint64_t thawed_ms;
     atomic_bool linked;
     _Alignas(CACHE_LINE) _Atomic enum alertness alertness;

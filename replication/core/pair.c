@@ -380,7 +380,7 @@ void pair_link(struct pair *pair, const struct node_info *own, const struct node
     store_advance_clock(replica->store, peer->clock_ms, !agreement.resumes);
     /* Not by role: one node may take a new role in a handshake that the other never finishes. */
     store_set_tie_bit(replica->store, own->id > peer->id);
-    backlog_report_rejects(&replica->backlog, true);
+    replica->backlog.reports_rejects = true;
 
     session->agreement = agreement;
     pair->peer_id = peer->id;

@@ -1,4 +1,5 @@
-/* What a pair does with the frames that arrive. */
+/* Applies the frames that arrive on a link: changes, forwarded commands, answers and statuses. The
+ * link's thread only. */
 #ifndef REPLICATION_CORE_RECEIVER_H
 #define REPLICATION_CORE_RECEIVER_H
 
@@ -6,9 +7,9 @@
 
 /* Returns NULL, or why the link must end. */
 const char *receiver_step(struct session *session);
-/* While it is paused, the driver leaves new input in the socket. */
 /* Whether nothing has come for two heartbeats' time, of the eight that make the timeout. */
 bool receiver_has_stalled(const struct session *session);
+/* While it is paused, the driver leaves new input in the socket. */
 bool receiver_is_paused(struct session *session);
 /* Whether another step would get further with no new input. */
 bool receiver_has_work(struct session *session);

@@ -22,7 +22,7 @@
 #define RETRY_BACKLOG_BYTES (1U << 20)
 
 /* Under --sync writes wait for as long as the link lasts, so only what cannot wait overflows the
- * log: the evictions after cache_memlimit. */
+ * backlog: the evictions after cache_memlimit. */
 #define SYNC_EXCESS_BYTES (4U << 20)
 
 struct checkpoint {
@@ -327,12 +327,9 @@ static uint32_t fill_output(struct session *session)
     if (hands_over && replica->gate.mode < GATE_FORWARD)
         gate_set_mode(&replica->gate, GATE_FORWARD);
 
-    if (hands_over)
-        replica->backlog.sends_evictions = false;
-
     uint64_t taken = backlog_take(&replica->backlog, &session->output);
     if (hands_over) {
-        backlog_report_rejects(&replica->backlog, false);
+        replica->backlog.reports_rejects = replica->backlog.sends_evictions = false;
         wire_put_empty(&session->output, FRAME_HANDOVER);
         session->handed_over = true;
         replica_fail_forwards(replica, replica->forwards.executed);

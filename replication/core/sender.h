@@ -1,5 +1,5 @@
-/* What a pair sends: the backlog, the scans that make up for what the backlog lacks, and its
- * status. */
+/* Fills a link's output: with the backlog, with scans of the store that make up for what the
+ * backlog lacks, with forwarded commands, and with statuses. The link's thread only. */
 #ifndef REPLICATION_CORE_SENDER_H
 #define REPLICATION_CORE_SENDER_H
 

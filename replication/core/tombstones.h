@@ -1,6 +1,7 @@
-/* The removals that the peer has not acknowledged, within a memory budget: a ring, oldest first,
- * with hash chains through it. What the ring has to drop is blurred into a filter, which knows a
- * key only by a Bloom filter. The change log's lock guards it. */
+/* Tombstones: a record of each removed key, kept until the peer has acknowledged the removal, so
+ * that a merge does not bring the key back. They lie in a ring of fixed size, oldest first, with
+ * hash chains through it. Those that the ring has to drop are "lost": their keys go into a Bloom
+ * filter, which can say only that a key may have been removed. The backlog's lock guards it all. */
 #ifndef REPLICATION_CORE_TOMBSTONES_H
 #define REPLICATION_CORE_TOMBSTONES_H
 
@@ -9,12 +10,12 @@
 struct tombstones {
     char *ring;
     uint64_t capacity;
-    uint64_t head; /* positions only grow */
+    uint64_t head; /* an offset that only grows, as does the tail */
     uint64_t tail;
     uint64_t *chains;
     uint64_t chain_mask;
 
-    /* The filter. */
+    /* The lost ones: see struct lost_tombstones. */
     uint64_t lost_position; /* the peer needs it until it has acknowledged this */
     uint64_t lost_version;
     uint64_t lost_floor;
@@ -29,7 +30,7 @@ void tombstones_destroy(struct tombstones *tombstones);
  * delete that is its version. An eviction removes only the item that it met, so its version is just
  * above that item's, however late its position. */
 void tombstones_add(struct tombstones *tombstones, const struct change *removal, uint64_t position);
-/* Straight to the filter. */
+/* Adds one straight to the filter. */
 void tombstones_lose(struct tombstones *tombstones, const struct entry *entry, uint64_t position);
 /* The version of the key's last removal in the ring, or 0. */
 uint64_t tombstones_find(const struct tombstones *tombstones, const struct change *change);
@@ -42,7 +43,7 @@ void tombstones_visit(const struct tombstones *tombstones, uint64_t since, chang
 void tombstones_trim(struct tombstones *tombstones, uint64_t acknowledged);
 /* Any key may have been removed, up to that version. */
 void tombstones_lose_all(struct tombstones *tombstones, uint64_t version, uint64_t position);
-/* Valid until the next change to the removals. */
+/* Valid until the next change to the tombstones. */
 struct lost_tombstones tombstones_lost(const struct tombstones *tombstones);
 
 /* The same as wire version 1 can say it, which lets more keys pass. The filter may lie in `folded`.
@@ -50,7 +51,7 @@ struct lost_tombstones tombstones_lost(const struct tombstones *tombstones);
 struct lost_tombstones tombstones_lost_for_version_1(const struct tombstones *tombstones,
                                                      struct buffer *folded);
 
-/* Whether a removal behind the filter may have covered this item. */
+/* Whether a lost tombstone may have been for this item. */
 bool lost_tombstones_cover(const struct lost_tombstones *lost, const struct entry *entry);
 
 static inline uint64_t tombstones_bytes(const struct tombstones *tombstones)

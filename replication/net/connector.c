@@ -52,7 +52,7 @@ static void turn_away(struct connector *connector, struct candidate *candidate,
     close_candidate(candidate);
 }
 
-/* ---- Arriving ---- */
+/* ---- New connections ---- */
 
 static struct candidate *free_slot(struct connector *connector)
 {
@@ -156,17 +156,8 @@ static enum handshake_outcome exchange(struct connector *connector, struct candi
     return outcome;
 }
 
-/* When two nodes dial each other, one link forms and the other call is dropped, perhaps unused. */
-static bool may_have_crossed(const struct connector *connector, const struct candidate *candidate)
-{
-    if (buffer_length(&candidate->handshake.input) > 0)
-        return false;
-    return another_has_offered(connector, candidate) ||
-           (pair_is_linked(connector->pair) &&
-            candidate->arrived_ms < connector->linked_ms + HANDSHAKE_MIN_MS);
-}
-
-/* One dial may meet a peer that is just ending, or just linking by a crossed connection. */
+/* Logs and counts a failed connection only if another has just failed too. A single one is normal:
+ * the peer may be ending, or both nodes have dialled and the other connection became the link. */
 static void turn_away_if_repeated(struct connector *connector, struct candidate *candidate,
                                   const char *complaint)
 {
@@ -221,9 +212,9 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
         turn_away(connector, candidate,
                   greeted ? "it did not finish the handshake in time"
                           : "it sent no greeting in time");
-    else if (!greeted && candidate->handshake.dialled)
+    else if (!greeted && buffer_length(&candidate->handshake.input) == 0)
         turn_away_if_repeated(connector, candidate, no_greeting);
-    else if (!greeted && !may_have_crossed(connector, candidate))
+    else if (!greeted)
         turn_away(connector, candidate, no_greeting);
     else if (candidate->handshake.stage == HANDSHAKE_HELLO && connector->secret != NULL)
         turn_away(connector, candidate,
@@ -253,7 +244,6 @@ static void step_candidate(struct connector *connector, struct candidate *candid
         link->io->readable = true;
         candidate->socket = (struct peer_socket){0};
         connector->route = route_of(candidate, now_ms);
-        connector->linked_ms = now_ms;
         connector->misdial_until_ms = connector->expected_until_ms = 0;
         connector->dialer.family = candidate->address.storage.ss_family;
         dialer_reset(&connector->dialer);

@@ -1,5 +1,5 @@
-/* The connections, dialled and accepted, that have yet to become the link or be turned away.
- * The link's thread only. */
+/* Finds the peer. It listens, dials, and runs a handshake on every connection that results. Each is
+ * a candidate until it becomes the link or is turned away. The link's thread only. */
 #ifndef REPLICATION_NET_CONNECTOR_H
 #define REPLICATION_NET_CONNECTOR_H
 
@@ -45,8 +45,7 @@ struct connector {
     unsigned redials_left;
     uint64_t dials_count_until_ms; /* after a broken link: when to stop waiting for an answer */
     uint64_t expected_until_ms;    /* the peer may be about to dial, or to have room */
-    uint64_t linked_ms;
-    uint64_t misdial_until_ms; /* a dial has lately come to nothing */
+    uint64_t misdial_until_ms;     /* a connection has lately come to nothing */
     struct log_limit refusal_warning;
     struct log_limit dialling_warning;
 };
@@ -56,6 +55,7 @@ struct connector {
 uint32_t connector_step(struct connector *connector, struct peer_socket *link);
 /* The link has just ended. Dials its peer at once, to see whether it is alive. */
 void connector_redial(struct connector *connector);
+/* What it knows of a peer just now, for pair_step. */
 enum search connector_search(const struct connector *connector);
 void connector_close(struct connector *connector);
 

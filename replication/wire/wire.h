@@ -57,7 +57,9 @@ struct busy {
     uint32_t wait_ms; /* for how long the other node should take it that a peer has the data */
 };
 
-/* A node's account of itself, from which both nodes reach the same decisions. */
+/* What a node says of itself in a handshake, from which both nodes reach the same decisions.
+ * Each pairing gets a random id. If two nodes present the same one, they were last paired with each
+ * other, and can resume from the versions that they had acknowledged. */
 struct node_info {
     uint64_t id;         /* random, for the life of the process */
     uint64_t pairing_id; /* shared with the last peer */
@@ -80,7 +82,7 @@ struct node_info {
     struct address listen; /* its replication port; of length 0 if it has none */
 };
 
-/* Removals that a node can no longer name. They may cover any key up to `floor`, and up to
+/* Tombstones that a node has had to drop. They may cover any key up to `floor`, and up to
  * `version` the keys that pass the filter. Every key passes a filter of length 0. */
 struct lost_tombstones {
     uint64_t version; /* 0 when there are none */
