@@ -58,7 +58,7 @@ static enum handshake_outcome read_greeting(struct handshake *handshake, struct 
     if (end == NULL)
         return available < WIRE_GREETING_MAX ? HANDSHAKE_WAITS : refuse(handshake, no_greeting);
     size_t length = (size_t)(end - line) - (end > line && end[-1] == '\r');
-    if (handshake->dialled && !handshake->probe && repcached_recognises(line, length))
+    if (handshake->dialled && !handshake->probe && repcached_recognises(line))
         return link_repcached(handshake, pair, offer_is_out, peer_name);
     handshake->wire_version = wire_decode_greeting(line, length, &tls);
     if (handshake->wire_version == 0)

@@ -41,9 +41,10 @@ static void continue_pass(struct session *session)
     receiving->heard_ms = replica->now.steady_ms;
     for (; receiving->next_slice < stop; receiving->next_slice++) {
         if (receiving->pass == PASS_SUSPECT)
-            store_doubt_slice(replica->store, receiving->next_slice, is_suspect, &receiving->lost);
+            store_suspect_slice(replica->store, receiving->next_slice, is_suspect,
+                                &receiving->lost);
         else
-            receiving->dropped += store_drop_doubted_slice(replica->store, receiving->next_slice);
+            receiving->dropped += store_drop_suspects_slice(replica->store, receiving->next_slice);
     }
     if (stop < slices)
         return;

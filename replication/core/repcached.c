@@ -3,6 +3,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "base/text_file.h"
+
 #define WORDS_MAX 6
 #define VALUE_MAX (128U << 20)
 
@@ -12,14 +14,9 @@ struct line {
     size_t count;
 };
 
-static bool starts_with(const char *line, size_t length, const char *start)
+bool repcached_recognises(const char *line)
 {
-    return length >= strlen(start) && memcmp(line, start, strlen(start)) == 0;
-}
-
-bool repcached_recognises(const char *line, size_t length)
-{
-    return starts_with(line, length, "rep ") || starts_with(line, length, "marugoto_end");
+    return starts_with(line, "rep ") || starts_with(line, "marugoto_end");
 }
 
 /* The store's clock minus Unix time, in which repcached counts. */

@@ -6,8 +6,8 @@
 
 #include "replication/core/session.h"
 
-/* Whether a peer's first line is one that a repcached master opens with. */
-bool repcached_recognises(const char *line, size_t length);
+/* Whether a peer's first line, with its ending, is one that a repcached master opens with. */
+bool repcached_recognises(const char *line);
 /* Applies the input and translates the backlog. Returns NULL, or why the link must end. */
 const char *repcached_step(struct session *session);
 

@@ -1,4 +1,4 @@
-/* A large value: a chain of pieces, shared without copying by the store, the change log and
+/* A large value: a chain of pieces, shared without copying by the store, the backlog and
  * clients' replies. The store makes blobs from its own memory, which they count against until the
  * last reference goes.
  *

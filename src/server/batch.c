@@ -131,7 +131,7 @@ static void refuse(struct connection *connection, const struct request *request)
     struct workspace *workspace = connection->workspace;
 
     if (connection->refusal == NULL)
-        connection->refusal = replication_refusal(connection->loop->port);
+        connection->refusal = replication_refusal(connection->loop->handle);
     workspace->statuses[workspace->answered++] = STATUS_NOT_STORED;
     if (reply_refusal(request, connection->refusal, &workspace->output))
         connection->refusal = NULL;
@@ -143,7 +143,7 @@ static enum batch_outcome execute_commands(struct connection *connection)
 {
     static const struct result no_item = {.status = STATUS_NOT_STORED};
     struct workspace *workspace = connection->workspace;
-    struct replication_handle *port = connection->loop->port;
+    struct replication_handle *handle = connection->loop->handle;
 
     while (workspace->answered + workspace->forwarded < workspace->count) {
         struct request *request = &workspace->requests[workspace->answered + workspace->forwarded];
@@ -158,7 +158,7 @@ static enum batch_outcome execute_commands(struct connection *connection)
         enum replication_outcome outcome =
             connection->refusal != NULL
                 ? REPLICATION_REFUSED
-                : replication_execute(port, &request->command, workspace->forwarded, take_result,
+                : replication_execute(handle, &request->command, workspace->forwarded, take_result,
                                       connection);
         if (outcome == REPLICATION_LATER)
             return BATCH_LATER;
@@ -197,7 +197,7 @@ static enum batch_outcome execute_administrative(struct connection *connection)
  * peer and carried on, so executing its old requests now would overwrite later writes. */
 static bool is_abandoned(struct connection *connection)
 {
-    uint64_t thawed_ms = replication_thawed_ms(connection->loop->port);
+    uint64_t thawed_ms = replication_thawed_ms(connection->loop->handle);
     if (thawed_ms == connection->thawed_ms)
         return false;
     connection->thawed_ms = thawed_ms;
@@ -207,13 +207,13 @@ static bool is_abandoned(struct connection *connection)
 static enum batch_outcome execute(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
-    struct replication_handle *port = connection->loop->port;
+    struct replication_handle *handle = connection->loop->handle;
 
-    connection->in_doubt |= !replication_begin(port, connection->mark);
+    connection->in_doubt |= !replication_begin(handle, connection->mark);
     enum batch_outcome outcome = connection->in_doubt || is_abandoned(connection)
                                      ? BATCH_ABANDONED
                                      : execute_commands(connection);
-    uint64_t mark = replication_end(port);
+    uint64_t mark = replication_end(handle);
     connection->mark = mark;
 
     if (workspace->forwarded > 0)

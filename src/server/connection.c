@@ -194,7 +194,7 @@ static bool is_held(struct connection *connection)
     if (connection->mark == 0)
         return false;
     enum confirmation confirmation =
-        replication_confirmed(connection->loop->port, connection->mark);
+        replication_confirmed(connection->loop->handle, connection->mark);
     connection->in_doubt |= confirmation == CONFIRMATION_VOID;
     if (confirmation == CONFIRMATION_GIVEN)
         connection->mark = 0;

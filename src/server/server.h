@@ -22,7 +22,7 @@ typedef void server_observer(void *context, enum server_phase phase);
  * the signals that stop the daemon, and threads inherit that. The settings must outlive the server.
  * On failure it logs the cause and returns NULL. */
 struct server *server_create(const struct server_settings *settings);
-/* Makes the workers, each with its port of the replication, and starts no thread. False, with the
+/* Makes the workers, each with its handle on replication, and starts no thread. False, with the
  * cause logged, on failure. */
 bool server_attach(struct server *server, struct store *store, struct replication *replication);
 /* Becomes readable when a signal asks the process to stop. Poll it, but do not read it. */

@@ -91,7 +91,7 @@ struct connection {
  * its counts. */
 struct loop {
     struct server *server;
-    struct replication_handle *port;
+    struct replication_handle *handle;
     struct event_base *base;
     uint64_t now_ms; /* steady; 0 until loop_tick in this turn */
     struct workspace_pool pool;

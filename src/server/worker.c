@@ -102,7 +102,7 @@ static void on_wake(evutil_socket_t socket, short what, void *context)
     (void)atomic_exchange(&worker->loop.wake_pending, false);
     bool stop = atomic_load(&worker->stop_requested);
     loop_tick(&worker->loop);
-    replication_collect(worker->loop.port, batch_take_answer);
+    replication_collect(worker->loop.handle, batch_take_answer);
     /* Rotate the queue. Its first connection may use up all the room that replication has freed, so
      * each gets to be first. */
     if (!TAILQ_EMPTY(&worker->loop.waiting))
@@ -145,7 +145,7 @@ static void *run(void *context)
         event_base_loop(worker->loop.base,
                         EVLOOP_ONCE | (TAILQ_EMPTY(&worker->loop.runnable) ? 0 : EVLOOP_NONBLOCK));
         advance_runnable(worker);
-        replication_flush(worker->loop.port);
+        replication_flush(worker->loop.handle);
     }
     visit_from(TAILQ_FIRST(&worker->loop.connections), connection_destroy);
     return NULL;
@@ -180,7 +180,7 @@ struct worker *worker_create(struct server *server)
         return NULL;
     }
     server->stats.workers[server->worker_count] = &worker->loop.counts;
-    worker->loop.port = replication_open_handle(server->replication, worker_wake, worker);
+    worker->loop.handle = replication_open_handle(server->replication, worker_wake, worker);
     return worker;
 }
 

@@ -23,7 +23,7 @@ static bool is_outdated(struct cursor *cursor, const struct change *change, bool
         return false;
     /* The peer has sent its latest state of this key, so the item cannot be one that it removed. */
     if (put)
-        item->bits &= (uint8_t)~ITEM_DOUBTED;
+        item->bits &= (uint8_t)~ITEM_SUSPECT;
     return change->entry.version + (put && wins_ties) <= item->version;
 }
 

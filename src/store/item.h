@@ -39,7 +39,7 @@ enum item_bit {
     ITEM_WON = 1 << 4,
     ITEM_BINARY_KEY = 1 << 5,
     ITEM_FROM_PEER = 1 << 6,
-    ITEM_DOUBTED = 1 << 7,
+    ITEM_SUSPECT = 1 << 7,
 };
 
 /* The usage says how much and when an item was last used:

@@ -115,25 +115,25 @@ void store_scan_slice(struct store *store, uint32_t slice, uint64_t since, chang
     walk(store, slice, scan_item, &(struct scan){store, since, visitor, context});
 }
 
-struct doubt {
-    entry_test *doubts;
+struct suspicion {
+    entry_test *suspects;
     void *context;
 };
 
-static void doubt_item(void *context, struct slot slot, struct item *item)
+static void suspect_item(void *context, struct slot slot, struct item *item)
 {
-    const struct doubt *doubt = context;
+    const struct suspicion *suspicion = context;
     struct entry entry;
     (void)slot;
     item_describe(item, &entry);
-    item->bits &= (uint8_t)~ITEM_DOUBTED;
-    if (doubt->doubts(doubt->context, &entry))
-        item->bits |= ITEM_DOUBTED;
+    item->bits &= (uint8_t)~ITEM_SUSPECT;
+    if (suspicion->suspects(suspicion->context, &entry))
+        item->bits |= ITEM_SUSPECT;
 }
 
-void store_doubt_slice(struct store *store, uint32_t slice, entry_test *doubts, void *context)
+void store_suspect_slice(struct store *store, uint32_t slice, entry_test *suspects, void *context)
 {
-    walk(store, slice, doubt_item, &(struct doubt){doubts, context});
+    walk(store, slice, suspect_item, &(struct suspicion){suspects, context});
 }
 
 struct drop {
@@ -144,14 +144,14 @@ struct drop {
 static void drop_item(void *context, struct slot slot, struct item *item)
 {
     struct drop *drop = context;
-    if (item->bits & ITEM_DOUBTED) {
+    if (item->bits & ITEM_SUSPECT) {
         struct cursor cursor = cursor_at_slot(drop->store, slot);
         cursor_clear(&cursor);
         drop->count++;
     }
 }
 
-uint64_t store_drop_doubted_slice(struct store *store, uint32_t slice)
+uint64_t store_drop_suspects_slice(struct store *store, uint32_t slice)
 {
     struct drop drop = {store, 0};
     walk(store, slice, drop_item, &drop);

@@ -208,11 +208,11 @@ typedef void change_visitor(void *context, const struct change *change);
  * as a removal. */
 void store_scan_slice(struct store *store, uint32_t slice, uint64_t since, change_visitor *visitor,
                       void *context);
-/* For a peer that has lost track of some removals: doubt every item that they may have covered, let
- * the peer's full copy clear the doubt key by key, then drop what is still in doubt. */
+/* For a peer that has lost track of some removals: suspect every item that they may have covered,
+ * let the peer's full copy clear them key by key, then drop those that are still suspect. */
 typedef bool entry_test(void *context, const struct entry *entry);
-void store_doubt_slice(struct store *store, uint32_t slice, entry_test *doubts, void *context);
-uint64_t store_drop_doubted_slice(struct store *store, uint32_t slice);
+void store_suspect_slice(struct store *store, uint32_t slice, entry_test *suspects, void *context);
+uint64_t store_drop_suspects_slice(struct store *store, uint32_t slice);
 
 /* ---- Statistics and settings ---- */
 

@@ -82,12 +82,12 @@ WRAP(void, store_scan_slice, struct store *store, uint32_t slice, uint64_t since
     __real_store_scan_slice(store, slice, since, visitor, context);
 }
 
-WRAP(void, store_doubt_slice, struct store *store, uint32_t slice, entry_test *doubts,
+WRAP(void, store_suspect_slice, struct store *store, uint32_t slice, entry_test *suspects,
      void *context)
 {
     preempt();
     system_node()->world->paths->horizon_passes += slice == 0;
-    __real_store_doubt_slice(store, slice, doubts, context);
+    __real_store_suspect_slice(store, slice, suspects, context);
 }
 
 /* ---- Commands ---- */
