@@ -8,13 +8,6 @@
 #define BLOB_SHARE 8
 #define FILTER_PIECE_BYTES (128U << 10)
 
-static void raise_to(_Atomic uint64_t *number, uint64_t value)
-{
-    uint64_t seen = atomic_load_explicit(number, memory_order_relaxed);
-    while (seen < value && !atomic_compare_exchange_weak(number, &seen, value))
-        continue;
-}
-
 /* Needs the lock, as do the next three. A large value here keeps its share of -m even after the
  * store has let go of it, so a stalled peer must not hold many. */
 static bool is_over_limit(const struct backlog *backlog)
@@ -65,7 +58,7 @@ static void record(void *context, struct change *change, bool answered)
         atomic_store_explicit(&backlog->last_write, version, memory_order_relaxed);
     } else if (change->kind == CHANGE_REMOVE) {
         tombstones_add(&backlog->tombstones, change, version);
-        backlog_note_removal(backlog, version);
+        atomic_raise(&backlog->last_removal, version);
     } else {
         backlog->last_flush = version;
     }
@@ -81,7 +74,7 @@ static void keep_tombstone(struct backlog *backlog, const struct change *removal
         tombstones_add(&backlog->tombstones, removal, position);
     else
         tombstones_lose(&backlog->tombstones, &removal->entry, position);
-    backlog_note_removal(backlog, position);
+    atomic_raise(&backlog->last_removal, position);
 }
 
 /* The peer must hold nothing that its master lacks, so it loses the item too. A later one stays. */
@@ -108,8 +101,8 @@ static void forget(void *context, const struct change *removal, bool evicted, bo
         return;
     }
     if (evicted)
-        raise_to(&backlog->last_gap, version);
-    backlog_note_removal(backlog, version);
+        atomic_raise(&backlog->last_gap, version);
+    atomic_raise(&backlog->last_removal, version);
     if (from_peer || version <= backlog->acknowledged)
         return;
 
@@ -203,7 +196,7 @@ bool backlog_put_lost(struct backlog *backlog, uint32_t *offset, struct spool *o
     return *offset < piece.whole_length;
 }
 
-static uint64_t set_streaming(struct backlog *backlog, bool streaming)
+uint64_t backlog_set_streaming(struct backlog *backlog, bool streaming)
 {
     lock_acquire(&backlog->lock);
     backlog->streaming = streaming;
@@ -214,20 +207,10 @@ static uint64_t set_streaming(struct backlog *backlog, bool streaming)
     return version;
 }
 
-void backlog_stream(struct backlog *backlog)
-{
-    set_streaming(backlog, true);
-}
-
-uint64_t backlog_pause(struct backlog *backlog)
-{
-    return set_streaming(backlog, false);
-}
-
 void backlog_discard(struct backlog *backlog)
 {
     struct spool unsent = {0};
-    backlog_pause(backlog);
+    backlog_set_streaming(backlog, false);
     backlog_take(backlog, &unsent);
     spool_free(&unsent);
     backlog_shrink(backlog);
@@ -322,11 +305,6 @@ void backlog_suspect_all(struct backlog *backlog, uint64_t version)
     lock_acquire(&backlog->lock);
     tombstones_lose_all(&backlog->tombstones, version, store_next_version(backlog->store));
     lock_release(&backlog->lock);
-}
-
-void backlog_note_removal(struct backlog *backlog, uint64_t version)
-{
-    raise_to(&backlog->last_removal, version);
 }
 
 uint64_t backlog_absence_version(struct backlog *backlog, const struct command *command,

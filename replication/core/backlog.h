@@ -59,10 +59,9 @@ bool backlog_begin_scan(struct backlog *backlog, uint64_t since, bool peer_is_em
                         unsigned wire_version, struct spool *out);
 /* Writes the piece of the filter from `*offset` on, and moves that. False after the last. */
 bool backlog_put_lost(struct backlog *backlog, uint32_t *offset, struct spool *out);
-/* Streams on after a scan, or without one. */
-void backlog_stream(struct backlog *backlog);
-/* Stops streaming. Returns the version up to which no change is missing from the stream. */
-uint64_t backlog_pause(struct backlog *backlog);
+/* Ends a scan, and starts or stops streaming. Returns the version up to which no change is missing
+ * from the stream. */
+uint64_t backlog_set_streaming(struct backlog *backlog, bool streaming);
 /* Stops streaming, and frees what has not been taken. */
 void backlog_discard(struct backlog *backlog);
 void backlog_set_limit(struct backlog *backlog, uint64_t bytes);
@@ -86,7 +85,6 @@ void backlog_confirm_bytes(struct backlog *backlog, uint64_t bytes);
 void backlog_meet_stranger(struct backlog *backlog);
 /* Has the peer drop every item up to this version that the next scan lacks. 0 does nothing. */
 void backlog_suspect_all(struct backlog *backlog, uint64_t version);
-void backlog_note_removal(struct backlog *backlog, uint64_t version);
 
 /* Any thread. The version that the peer must have for the key to be absent there too. It may
  * answer 0 where that is no later than `confirmed`. */

@@ -19,16 +19,12 @@ static enum handshake_outcome refuse(struct handshake *handshake, const char *co
     return HANDSHAKE_REFUSED;
 }
 
-static void hand_to_pair(struct handshake *handshake, struct pair *pair)
+static void hand_to_pair(struct handshake *handshake, struct pair *pair, const char *peer_name)
 {
+    log_event("replication: %s (peer=%s)", handshake->dialled ? "connect" : "accept", peer_name);
     spool_move(&pair->session.output, &handshake->output);
     pair->session.input = handshake->input;
     handshake->input = (struct buffer){0};
-}
-
-static void log_connection(const struct handshake *handshake, const char *peer_name)
-{
-    log_event("replication: %s (peer=%s)", handshake->dialled ? "connect" : "accept", peer_name);
 }
 
 static enum handshake_outcome link_repcached(struct handshake *handshake, struct pair *pair,
@@ -40,8 +36,7 @@ static enum handshake_outcome link_repcached(struct handshake *handshake, struct
         return refuse(handshake, "it is a repcached, and this node has a peer");
     if (offer_is_out || !pair_can_link(pair))
         return HANDSHAKE_WAITS;
-    log_connection(handshake, peer_name);
-    hand_to_pair(handshake, pair);
+    hand_to_pair(handshake, pair, peer_name);
     pair_link_repcached(pair, peer_name);
     return HANDSHAKE_LINKED;
 }
@@ -106,8 +101,7 @@ static enum handshake_outcome link_up(struct handshake *handshake, struct pair *
     if (error != NULL)
         return refuse(handshake, error);
     handshake->peer_listen = peer->listen;
-    log_connection(handshake, peer_name);
-    hand_to_pair(handshake, pair);
+    hand_to_pair(handshake, pair, peer_name);
     pair_link(pair, &handshake->offer, peer, peer_name);
     return HANDSHAKE_LINKED;
 }

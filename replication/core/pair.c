@@ -28,9 +28,8 @@ void pair_init(struct pair *pair, const struct replication_options *options, str
     gate_init(&replica->gate, store, &replica->backlog, hooks);
 }
 
-static void end_session(struct pair *pair)
+static void end_session(struct session *session)
 {
-    struct session *session = &pair->session;
     buffer_free(&session->input);
     buffer_free(&session->receiving.filter);
     large_frame_end(&session->receiving.large);
@@ -43,7 +42,7 @@ void pair_destroy(struct pair *pair)
 {
     struct replica *replica = &pair->replica;
 
-    end_session(pair);
+    end_session(&pair->session);
     receipts_clear(&replica->receipts);
     forward_free_all(&replica->forwards.queue);
     gate_destroy(&replica->gate);
@@ -143,7 +142,7 @@ static void end_link(struct pair *pair, const char *reason)
     gate_take_hints(&replica->gate, &session->output);
     forwards_rewind(&replica->forwards);
     backlog_discard(&replica->backlog);
-    end_session(pair);
+    end_session(&pair->session);
 }
 
 void pair_unlink(struct pair *pair, const char *reason)
@@ -396,7 +395,7 @@ void pair_link_repcached(struct pair *pair, const char *peer_name)
     log_warning("replication: peer %s is a repcached, with its weaker guarantees", peer_name);
     pair->replica.backlog.sends_evictions = false;
     start_session(pair, LINK_REPCACHED, peer_name);
-    backlog_stream(&pair->replica.backlog);
+    backlog_set_streaming(&pair->replica.backlog, true);
 }
 
 /* Takes up the role that the handshake gave it. */

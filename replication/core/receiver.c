@@ -25,12 +25,6 @@ static void start_pass(struct receiving *receiving, int pass)
     receiving->next_slice = 0;
 }
 
-static void finish_scan(struct receiving *receiving)
-{
-    receiving->in_scan = false;
-    receiving->had_scan = true;
-}
-
 static void continue_pass(struct session *session)
 {
     struct replica *replica = session->replica;
@@ -54,7 +48,7 @@ static void continue_pass(struct session *session)
                  "replication: peer %s lost track of some removals (see --removal-buffer); "
                  "dropped %" PRIu64 " items that it may have removed",
                  replica->stats.peer, receiving->dropped);
-        finish_scan(receiving);
+        receiving->in_scan = false;
     }
     receiving->pass = PASS_NONE;
 }
@@ -98,10 +92,10 @@ static const char *end_scan(struct receiving *receiving)
 {
     if (!receiving->in_scan)
         return out_of_turn;
+    receiving->had_scan = true;
+    receiving->in_scan = receiving->has_suspects;
     if (receiving->has_suspects)
         start_pass(receiving, PASS_DROP);
-    else
-        finish_scan(receiving);
     return NULL;
 }
 
@@ -216,8 +210,8 @@ static const char *take_status(struct session *session, const struct link_status
     if (replica->has != 0) {
         replica->settled = LARGER(replica->settled, LARGER(replica->has, status->has));
         backlog_acknowledge(&replica->backlog, status->has);
-        backlog_note_removal(&replica->backlog,
-                             status->extended ? status->last_removal : replica->has);
+        atomic_raise(&replica->backlog.last_removal,
+                     status->extended ? status->last_removal : replica->has);
     }
     sender_confirm(session, status->has);
     receipts_acknowledge(&replica->receipts, status->answers);

@@ -120,7 +120,7 @@ static void continue_scan(struct session *session)
                          session);
 
     if (sending->next_slice == slices) {
-        backlog_stream(&replica->backlog);
+        backlog_set_streaming(&replica->backlog, true);
         backlog_set_limit(&replica->backlog, sender_backlog_limit(session));
         /* Evictions that the scan came too late for belong before its end. */
         backlog_take(&replica->backlog, &session->output);
@@ -178,7 +178,7 @@ static void check_full_backlog(struct session *session)
     if (!patience_is_over(session))
         return;
 
-    uint64_t complete = backlog_pause(&replica->backlog);
+    uint64_t complete = backlog_set_streaming(&replica->backlog, false);
     if (sending->phase == STREAMING)
         sending->since = complete;
     else

@@ -277,21 +277,12 @@ static void step_candidate(struct connector *connector, struct candidate *candid
 
 /* ---- The whole connector ---- */
 
-static bool has_dialled(const struct connector *connector)
+static bool has_candidate(const struct connector *connector, bool dialled, uint64_t since_ms)
 {
     for (size_t slot = 0; slot < CANDIDATES_MAX; slot++) {
-        if (connector->candidates[slot].handshake.dialled &&
-            !connector->candidates[slot].handshake.probe)
-            return true;
-    }
-    return false;
-}
-
-static bool has_candidate_since(const struct connector *connector, uint64_t since_ms)
-{
-    for (size_t slot = 0; slot < CANDIDATES_MAX; slot++) {
-        if (is_present(&connector->candidates[slot]) &&
-            connector->candidates[slot].arrived_ms >= since_ms)
+        const struct candidate *candidate = &connector->candidates[slot];
+        if (is_present(candidate) && candidate->arrived_ms >= since_ms &&
+            (!dialled || (candidate->handshake.dialled && !candidate->handshake.probe)))
             return true;
     }
     return false;
@@ -321,12 +312,12 @@ uint32_t connector_step(struct connector *connector, struct peer_socket *link)
         return IDLE_MS;
     if ((socket = dialer_poll(&connector->prober, now_ms, &address)) >= 0)
         add_candidate(connector, socket, &address, true, true);
-    if (!has_dialled(connector) &&
+    if (!has_candidate(connector, true, 0) &&
         (socket = dialer_poll(&connector->dialer, now_ms, &address)) >= 0)
         add_candidate(connector, socket, &address, true, false);
 
     uint32_t wait_ms =
-        has_dialled(connector) ? IDLE_MS : dialer_wait_ms(&connector->dialer, now_ms);
+        has_candidate(connector, true, 0) ? IDLE_MS : dialer_wait_ms(&connector->dialer, now_ms);
     wait_ms = wait_until(wait_ms, connector->expected_until_ms, now_ms);
     return wait_until(wait_ms, connector->dials_count_until_ms, now_ms);
 }
@@ -363,7 +354,7 @@ enum search connector_search(const struct connector *connector)
     if (!connector->pair->ready && dialer_is_resolving(&connector->dialer, now_ms))
         return SEARCH_RESOLVING;
     if (now_ms < connector->expected_until_ms ||
-        has_candidate_since(connector, reconnecting ? connector->lost_ms : 0) ||
+        has_candidate(connector, false, reconnecting ? connector->lost_ms : 0) ||
         (dials_count &&
          (dialer_is_trying(&connector->dialer) || dialer_is_trying(&connector->prober))))
         return SEARCH_ACTIVE;

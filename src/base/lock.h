@@ -6,6 +6,7 @@
 
 #include <stdatomic.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 struct lock {
     atomic_bool held;
@@ -27,6 +28,14 @@ static inline void lock_acquire(struct lock *lock)
 static inline void lock_release(struct lock *lock)
 {
     atomic_store_explicit(&lock->held, false, memory_order_release);
+}
+
+/* Raises the number to that value, unless it is higher. */
+static inline void atomic_raise(_Atomic uint64_t *number, uint64_t value)
+{
+    uint64_t seen = *number;
+    while (seen < value && !atomic_compare_exchange_weak(number, &seen, value))
+        continue;
 }
 
 #endif

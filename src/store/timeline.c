@@ -157,10 +157,7 @@ uint64_t store_version(const struct store *store)
 
 void store_observe_version(struct store *store, uint64_t version)
 {
-    uint64_t seen = store->timeline.version;
-    while (seen < version &&
-           !atomic_compare_exchange_weak(&store->timeline.version, &seen, version))
-        continue;
+    atomic_raise(&store->timeline.version, version);
 }
 
 void store_set_tie_bit(struct store *store, bool bit)
