@@ -13,18 +13,24 @@ static bool is_mapped(const struct buffer *buffer, size_t capacity)
     return buffer->own_pages && capacity >= OWN_PAGES_MIN;
 }
 
-/* What it holds must be at its front. */
+static void release(const struct buffer *buffer)
+{
+    if (is_mapped(buffer, buffer->capacity))
+        memory_unmap(buffer->bytes, buffer->capacity);
+    else
+        free(buffer->bytes);
+}
+
+/* What it holds must be at its front. It avoids mremap, which ThreadSanitizer does not follow. */
 static char *resized(const struct buffer *buffer, size_t capacity)
 {
     if (!is_mapped(buffer, capacity))
         return memory_resize(buffer->bytes, capacity);
-    if (is_mapped(buffer, buffer->capacity))
-        return memory_remap(buffer->bytes, buffer->capacity, capacity);
 
-    char *bytes = memory_remap(NULL, 0, capacity);
+    char *bytes = memory_map(capacity);
     if (buffer->bytes != NULL)
         memcpy(bytes, buffer->bytes, buffer->end);
-    free(buffer->bytes);
+    release(buffer);
     return bytes;
 }
 
@@ -50,9 +56,6 @@ void buffer_make_room(struct buffer *buffer, size_t length)
 
 void buffer_free(struct buffer *buffer)
 {
-    if (is_mapped(buffer, buffer->capacity))
-        memory_unmap(buffer->bytes, buffer->capacity);
-    else
-        free(buffer->bytes);
+    release(buffer);
     *buffer = (struct buffer){.own_pages = buffer->own_pages};
 }

@@ -12,7 +12,7 @@ struct buffer {
     size_t start;
     size_t end;
     size_t capacity;
-    bool own_pages; /* see memory_remap; its owner may set this while it has no memory */
+    bool own_pages; /* see memory_map; its owner may set this while it has no memory */
 };
 
 void buffer_make_room(struct buffer *buffer, size_t length);

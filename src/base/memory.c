@@ -31,19 +31,15 @@ void *memory_resize(void *memory, size_t size)
     return checked(realloc(memory, LARGER(size, 1)), size);
 }
 
-void *memory_remap(void *memory, size_t old_size, size_t size)
+void *memory_map(size_t size)
 {
-    if (memory == NULL)
-        memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    else
-        memory = mremap(memory, old_size, size, MREMAP_MAYMOVE);
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     return checked(memory == MAP_FAILED ? NULL : memory, size);
 }
 
 void memory_unmap(void *memory, size_t size)
 {
-    if (memory != NULL)
-        munmap(memory, size);
+    munmap(memory, size);
 }
 
 char *memory_duplicate(const char *text)

@@ -16,10 +16,9 @@ __attribute__((returns_nonnull)) void *memory_allocate(size_t size);
 /* Zeroed too, but a large one takes memory only as it is used. */
 __attribute__((returns_nonnull)) void *memory_reserve(size_t size);
 __attribute__((returns_nonnull)) void *memory_resize(void *memory, size_t size);
-/* Like memory_resize, in pages of its own, which memory_unmap gives back to the system at once. The
- * heap would keep them. New pages are zeroed, and take memory only as they are used. */
-__attribute__((returns_nonnull)) void *memory_remap(void *memory, size_t old_size, size_t size);
-/* Accepts NULL. */
+/* Pages of its own, which memory_unmap gives back to the system at once. The heap would keep them.
+ * They are zeroed, and take memory only as they are used. */
+__attribute__((returns_nonnull)) void *memory_map(size_t size);
 void memory_unmap(void *memory, size_t size);
 __attribute__((returns_nonnull)) char *memory_duplicate(const char *text);
 

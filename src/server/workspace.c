@@ -11,7 +11,7 @@ struct workspace *workspace_borrow(struct workspace_pool *pool)
     struct workspace *workspace = pool->spares;
     if (workspace == NULL) {
         /* The requests stay untouched, so they cost no memory until a batch needs them. */
-        workspace = memory_remap(NULL, 0, sizeof *workspace);
+        workspace = memory_map(sizeof *workspace);
         workspace->input.own_pages = workspace->output.bytes.own_pages = true;
         return workspace;
     }
