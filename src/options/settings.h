@@ -64,6 +64,7 @@ struct server_settings {
     bool shutdown_enabled;          /* -A */
     bool flush_disabled;            /* -F */
     bool dumping_disabled;          /* --disable-dumping */
+    bool no_slabs_mem_requested;    /* -o no_slabs_mem_requested */
 
     const char *auth_file; /* -Y */
     bool sasl;             /* -S */

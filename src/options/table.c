@@ -136,6 +136,8 @@ static const struct option_entry extended[] = {
     {.help = "Extended options, for -o"},
     {0, "idle_timeout", "SECONDS", "close idle clients; 0 is never",
      set_number, SERVER(idle_timeout_seconds), "0", RANGE(0, INT32_MAX)},
+    {0, "no_slabs_mem_requested", NULL, "suit stats slabs to Prometheus's exporter",
+     set_switch, SERVER(no_slabs_mem_requested)},
     {0, "ssl_chain_cert", "FILE", "certificate chain, in PEM",
      set_text, SERVER(tls.chain_cert)},
     {0, "ssl_key", "FILE", "private key, if it is not in the chain's file",

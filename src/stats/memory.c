@@ -97,7 +97,7 @@ static void write_slab(const struct snapshot *now, unsigned number, struct repor
     const struct class_stats *class = &now->classes[number];
     const struct class_counts *counts = &now->counts.classes[number];
     char prefix[16];
-    const struct stat_line lines[] = {
+    const struct stat_line chunks[] = {
         STAT_NUMBER("chunk_size", class->chunk_size),
         STAT_NUMBER("chunks_per_page", class->chunks_per_page),
         STAT_NUMBER("total_pages", class->pages),
@@ -106,7 +106,9 @@ static void write_slab(const struct snapshot *now, unsigned number, struct repor
         STAT_NUMBER("used_chunks", class->used_chunks),
         STAT_NUMBER("free_chunks", class->free_chunks),
         STAT_NUMBER("free_chunks_end", class->free_chunks_end),
-        STAT_NUMBER("mem_requested", class->requested_bytes),
+    };
+    const struct stat_line requested = STAT_NUMBER("mem_requested", class->requested_bytes);
+    const struct stat_line requests[] = {
         STAT_NUMBER("get_hits", counts->get_hits),
         STAT_NUMBER("cmd_set", counts->cmd_set),
         STAT_NUMBER("delete_hits", counts->delete_hits),
@@ -118,7 +120,11 @@ static void write_slab(const struct snapshot *now, unsigned number, struct repor
     };
 
     (void)snprintf(prefix, sizeof prefix, "%u:", number);
-    report_write(report, prefix, lines, COUNT_OF(lines));
+    report_write(report, prefix, chunks, COUNT_OF(chunks));
+    /* Prometheus's memcached exporter fails if this is here as well as in `stats items`. */
+    if (!report->stats->settings->no_slabs_mem_requested)
+        report_write(report, prefix, &requested, 1);
+    report_write(report, prefix, requests, COUNT_OF(requests));
 }
 
 void stats_slabs(struct report *report)

@@ -271,3 +271,19 @@ def test_memcstat(cluster, node, protocol):
     done = cluster.run(require_program("memcstat"), f"--servers={node.endpoint}", *protocol)
     assert done.returncode == 0
     assert "curr_items: 2\n" in done.stdout and f"pid: {node.pid}\n" in done.stdout
+
+
+def test_no_slabs_mem_requested_leaves_no_class_stat_in_two_groups(cluster, node, memcached):
+    """Prometheus's memcached exporter would make the same series from both, and fail."""
+
+    def names(server):
+        server.connect().set("key", "value")
+        return [{name.rpartition(":")[2] for name in server.stats(group)}
+                for group in ("slabs", "items")]
+
+    slabs, items = names(cluster.node("-o", "no_slabs_mem_requested"))
+    reference_slabs, reference_items = names(memcached)
+    assert slabs == reference_slabs
+    assert slabs & items == reference_slabs & reference_items == set()
+    assert "mem_requested" in items
+    assert names(node) == [slabs | {"mem_requested"}, items]
