@@ -13,6 +13,8 @@
 #define FIRST_LOOKUP_MS 12000
 /* A restarted node is turned away for an instant, which is not worth a word. */
 #define SPARE_NOTICE_MS 500
+/* A wait that is passed on is this much shorter, so that two nodes cannot keep up each other's. */
+#define RELAY_MS 100
 #define IDLE_STEP_MS 100
 #define STOP_MS 10000
 
@@ -232,11 +234,11 @@ void pair_turned_away(struct pair *pair, const struct busy *busy, uint64_t by_id
     uint32_t longest_ms = replica->options.timeout_ms + GRACE_MS;
     uint32_t wait_ms = busy->extended ? SMALLER(busy->wait_ms, longest_ms) : GRACE_MS;
 
-    if (wait_ms == 0 || pair_is_linked(pair))
+    if (now_ms + wait_ms <= LARGER(now_ms, pair->turned_away_until_ms) || pair_is_linked(pair))
         return;
     if (!is_turned_away(pair))
         pair->turned_away_ms = now_ms;
-    pair->turned_away_until_ms = LARGER(pair->turned_away_until_ms, now_ms + wait_ms);
+    pair->turned_away_until_ms = now_ms + wait_ms;
 
     uint64_t since_ms = now_ms - pair->turned_away_ms;
     pair->spare |= since_ms > longest_ms || (busy->extended && by_id == pair->peer_id);
@@ -259,7 +261,9 @@ bool pair_awaits_data(const struct pair *pair, uint32_t *wait_ms)
     if (pair_is_serving(pair) && !pair->reconnecting)
         return false;
     if (is_turned_away(pair))
-        *wait_ms = (uint32_t)(pair->turned_away_until_ms - pair->replica.now.steady_ms);
+        *wait_ms =
+            (uint32_t)LARGER(pair->turned_away_until_ms - pair->replica.now.steady_ms, RELAY_MS) -
+            RELAY_MS;
     else
         *wait_ms = pair->spare ? 0 : GRACE_MS;
     /* Two joiners that were cut off from each other have nobody else to wait for. */
@@ -300,7 +304,7 @@ static void start_session(struct pair *pair, enum link_kind kind, const char *pe
     pair->session.kind = kind;
     pair->session.replica = replica;
     pair->session.receiving.heard_ms = pair->session.sending.progress_ms = replica->now.steady_ms;
-    pair->session.receiving.read_ms = replica->now.steady_ms;
+    pair->session.receiving.alive_ms = replica->now.steady_ms;
     replica->stats.links++;
     pair->turned_away_until_ms = 0;
     (void)snprintf(replica->stats.peer, sizeof replica->stats.peer, "%s", peer_name);
@@ -425,23 +429,28 @@ static void complete(struct pair *pair)
 
 /* ---- Stepping ---- */
 
-void pair_count_received(struct pair *pair, size_t bytes)
+static void note_sign_of_life(struct pair *pair)
 {
     struct receiving *receiving = &pair->session.receiving;
 
-    pair->replica.stats.bytes_received += bytes;
     if (receiver_has_stalled(&pair->session))
         receiving->stall_end_ms = store_clock_ms(pair->replica.store);
-    receiving->heard_ms = receiving->read_ms = pair->replica.now.steady_ms;
+    receiving->heard_ms = receiving->alive_ms = pair->replica.now.steady_ms;
+}
+
+void pair_count_received(struct pair *pair, size_t bytes)
+{
+    pair->replica.stats.bytes_received += bytes;
+    note_sign_of_life(pair);
 }
 
 void pair_count_sent(struct pair *pair, size_t bytes)
 {
     pair->replica.stats.bytes_sent += bytes;
     pair->session.sending.progress_ms = pair->replica.now.steady_ms;
-    /* While we are not listening, that the peer reads is the only sign of its life. */
-    if (!pair_wants_input(pair))
-        pair->session.receiving.heard_ms = pair->replica.now.steady_ms;
+    /* While we are not listening, that the peer makes room in a full socket is the only sign. */
+    if (!pair_wants_input(pair) && spool_length(&pair->session.output) > 0)
+        note_sign_of_life(pair);
 }
 
 bool pair_wants_input(struct pair *pair)

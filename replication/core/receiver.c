@@ -7,6 +7,9 @@
 /* Frames are decoded a batch at a time, so that their cache misses overlap. */
 #define BATCH_FRAMES 32
 #define PASS_SLICES_PER_STEP 8
+/* Left free before each batch. A slave that runs the batch itself may evict, which takes versions,
+ * and must still stay below the writes that followed the batch here. */
+#define RERUN_VERSIONS 1024
 /* The clocks agreed when the link began, and neither follows its wall clock. */
 #define CLOCK_JUMP_MAX_MS (UINT64_C(24) * 60 * 60 * 1000)
 
@@ -133,7 +136,7 @@ static void send_answer(void *context, const struct result *result, const struct
 
 bool receiver_has_stalled(const struct session *session)
 {
-    return session->replica->now.steady_ms - session->receiving.read_ms >
+    return session->replica->now.steady_ms - session->receiving.alive_ms >
            session->agreement.timeout_ms / 4;
 }
 
@@ -263,7 +266,9 @@ static const char *take_frame(struct session *session, const struct frame *frame
         return take_lost(&session->receiving, &frame->lost, frame->lost.whole_length);
     case FRAME_BATCH:
         session->receiving.batch_ms = frame->batch.version >> VERSION_CLOCK_SHIFT;
-        store_observe_version(session->replica->store, frame->batch.version);
+        store_observe_version(session->replica->store,
+                              LARGER(frame->batch.version, store_version(session->replica->store)) +
+                                  RERUN_VERSIONS);
         receipts_acknowledge(&session->replica->receipts, frame->batch.answers);
         return NULL;
     case FRAME_END:

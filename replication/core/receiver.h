@@ -7,7 +7,8 @@
 
 /* Returns NULL, or why the link must end. */
 const char *receiver_step(struct session *session);
-/* Whether nothing has come for two heartbeats' time, of the eight that make the timeout. */
+/* Whether the peer has given no sign for two heartbeats' time, of the eight that make the timeout.
+ */
 bool receiver_has_stalled(const struct session *session);
 /* While it is paused, the driver leaves new input in the socket. */
 bool receiver_is_paused(struct session *session);

@@ -72,8 +72,7 @@ static void begin_scan(struct session *session)
                                                        .flush = store_flush_state(replica->store)});
     /* An empty node must not scan the peer's items back to it as they arrive. */
     bool has_nothing =
-        store_item_count(replica->store) == 0 ||
-        (sending->scan_since != 0 && replica->backlog.last_write <= sending->scan_since);
+        store_item_count(replica->store) == 0 || replica->backlog.last_write <= sending->scan_since;
     sending->next_slice = has_nothing ? store_slice_count(replica->store) : 0;
     sending->phase = SCANNING;
     sending->first_mark = 0;

@@ -60,8 +60,8 @@ struct receiving {
     bool had_scan;
     uint64_t answers; /* had on this link */
     uint64_t heard_ms;
-    uint64_t read_ms;      /* when bytes last came */
-    uint64_t stall_end_ms; /* when they last came after a stall, on the store's clock */
+    uint64_t alive_ms;     /* the same, but a pass does not count */
+    uint64_t stall_end_ms; /* when the last stall ended, on the store's clock */
     uint64_t batch_ms;     /* when the peer sent its last forwards, likewise; 0 in version 1 */
     bool is_late;          /* the peer may have run those itself, so the link must start over */
     size_t awaited;        /* the size of the frame at the front of the input */

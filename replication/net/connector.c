@@ -200,7 +200,8 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
     if (!open && greeted && connector->pair->reconnecting)
         expect_peer(connector, SEEN_MEMORY_MS);
     bool redials = !open && !greeted && candidate->handshake.dialled &&
-                   connector->pair->reconnecting && connector->redials_left > 0;
+                   connector->pair->reconnecting && !pair_is_linked(connector->pair) &&
+                   connector->redials_left > 0;
     if (redials) {
         connector->redials_left--;
         dialer_call(candidate->handshake.probe ? &connector->prober : &connector->dialer,
