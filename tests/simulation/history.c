@@ -93,8 +93,8 @@ deed_id history_add(struct node *node, const struct request *request, const stru
     else if (!is_flush)
         node->witness.has_removed[key] = true;
     /* A forwarded write that comes back to run here ranks by the time when it was sent. */
-    bool came_back = request->forwarded_ms != 0 && request->origin == node;
-    check_rank(node, &deed, came_back ? world->now_ms - request->forwarded_ms : 0);
+    check_rank(node, &deed,
+               has_come_back(request, node) ? world->now_ms - request->forwarded_ms : 0);
 
     if (buffer_length(&history->deeds) == 0)
         buffer_append(&history->deeds, &(struct deed){0}, sizeof deed);

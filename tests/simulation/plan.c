@@ -4,15 +4,15 @@
 #define HOUR_MS 3600000
 #define CHURN_ONE_IN 200
 
-static void draw_host(struct world *world, struct host_plan *host, bool cramped)
+static void draw_host(struct world *world, struct host_plan *host)
 {
     const struct plan *plan = &world->plan;
 
     host->store = (struct store_options){.chunk_min = 48, .growth_factor = 4};
     host->store.seed = below(world, UINT32_MAX);
     host->store.memory_limit =
-        (uint64_t)(cramped ? PICK(world, 2, 3, 5, 7, 1024) : 1024) * STORE_PAGE_SIZE;
-    host->store.refuse_when_full = cramped && one_in(world, 8);
+        (uint64_t)(plan->cramped ? PICK(world, 2, 3, 5, 7, 1024) : 1024) * STORE_PAGE_SIZE;
+    host->store.refuse_when_full = plan->cramped && one_in(world, 8);
     host->store.item_size_max = plan->item_size - (one_in(world, 8) ? plan->value_length / 4 : 0);
 
     host->replication.enabled = true;
@@ -87,9 +87,9 @@ void plan_draw(struct world *world)
     if (one_in(world, CHURN_ONE_IN))
         make_room_for_churn(world);
 
-    bool cramped = plan->value_length > LARGE_VALUE && one_in(world, 2);
+    plan->cramped = plan->value_length > LARGE_VALUE && one_in(world, 2);
     for (unsigned host = 0; host < HOSTS; host++)
-        draw_host(world, &plan->hosts[host], cramped);
+        draw_host(world, &plan->hosts[host]);
 
     /* The pair must go by the stricter of the two. */
     struct host_plan *odd = &plan->hosts[below(world, plan->host_count)];

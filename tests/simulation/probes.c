@@ -69,7 +69,8 @@ WRAP(void, gate_set_mode, struct gate *gate, enum gate_mode mode)
     const struct node *node = system_node();
 
     /* A pair counts as formed only once its gate is set. */
-    if (inspect(node).paired == node->record.paired)
+    if (!inspect(node).paired ||
+        (node->record.paired && node->record.paired_ms < node->world->now_ms))
         preempt();
     __real_gate_set_mode(gate, mode);
     preempt();

@@ -46,7 +46,11 @@ static void check_second_run(const struct node *node, const struct request *requ
 {
     const struct world *world = node->world;
     const struct deed *second = deed_at(world, id);
-    uint64_t floor = second->key == KEY_FLUSH ? 0 : store_flush_state(node->store).floor;
+    /* What a flush removes in any case need not stand. */
+    uint64_t floor = second->key == KEY_FLUSH
+                         ? deed_at(world, request->deed)->flush_due * (uint64_t)SECOND_MS
+                               << VERSION_CLOCK_SHIFT
+                         : store_flush_state(node->store).floor;
     deed_id arrival = request->key == KEY_FLUSH ? 0 : node->witness.last_arrival[request->key];
 
     CHECK(!is_whole(world) && request->executor != node &&

@@ -80,7 +80,9 @@ static struct deadline deadline_of(const struct world *world, const struct chang
     if (request->command.expiry != request->ttl)
         return (struct deadline){request->issued_ms + (uint64_t)ttl_ms - 3 * SECOND_MS,
                                  world->now_ms + (uint64_t)ttl_ms + 2 * SECOND_MS};
-    return (struct deadline){world->now_ms + (uint64_t)ttl_ms - SECOND_MS,
+    bool is_backdated = change->kind == CHANGE_FLUSH && has_come_back(request, execution->node);
+    return (struct deadline){(is_backdated ? request->forwarded_ms : world->now_ms) +
+                                 (uint64_t)ttl_ms - SECOND_MS,
                              world->now_ms + (uint64_t)ttl_ms};
 }
 
@@ -180,14 +182,15 @@ void referee_after_command(struct world *world, const struct result *result)
           request->key, result->status);
     request->reply = reply_of(&request->command, result);
     check_result(execution, &request->reply);
-    world->paths->forwards_run_at_promotion +=
-        request->forwarded_ms != 0 && request->origin == node;
+    world->paths->forwards_run_at_promotion += has_come_back(request, node);
     request->executor = node;
     request->deed = execution->made;
     request->basis = node->witness.knows.of[request->key];
     request->shows = shown_change(execution);
     request->shows_confirmed = request->shows != 0 && deed_at(world, request->shows)->confirmed;
-    request->sync_link = world->plan.sync && node->record.paired ? node->record.link : NULL;
+    request->sync_link = world->plan.sync && node->record.paired && !has_come_back(request, node)
+                             ? node->record.link
+                             : NULL;
     history_note_horizon(node);
     world->paths->commands_executed++;
     world->paths->tokens_used_across_nodes += (request->command.options & WITH_CAS) &&
@@ -202,10 +205,13 @@ void referee_reply(struct node *node, const struct request *request, const struc
 
     CHECK(request->executor != NULL, node, "replies in order",
           "request %" PRIu32 " got a reply before it ran", request->command.flags);
-    CHECK(reply.status == expected->status && reply.value_hash == expected->value_hash &&
-              reply.cas == expected->cas && reply.number == expected->number &&
-              reply.ttl == expected->ttl && reply.flags == expected->flags &&
-              reply.won == expected->won,
+    /* A slave with no memory for a large value cannot pass it on, and says so. */
+    bool lacks_memory =
+        reply.status == STATUS_NO_MEMORY && request->executor != node && node->world->plan.cramped;
+    CHECK(lacks_memory || (reply.status == expected->status &&
+                           reply.value_hash == expected->value_hash && reply.cas == expected->cas &&
+                           reply.number == expected->number && reply.ttl == expected->ttl &&
+                           reply.flags == expected->flags && reply.won == expected->won),
           node, "right reply", "request %" PRIu32 " got another reply than its result",
           request->command.flags);
     if (request->executor == node)

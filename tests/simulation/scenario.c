@@ -119,6 +119,23 @@ static _Noreturn void give_up(const struct world *world)
     fail(last, "convergence", "the nodes have not settled as one pair long after healing");
 }
 
+/* Spares that have outlived every node with data wait for an operator, who restarts one. */
+static void restart_orphaned_spare(struct world *world)
+{
+    struct node *spare = NULL;
+
+    for (unsigned host = 0; host < HOSTS; host++) {
+        struct node *node = world->nodes[host];
+        if (node != NULL && node->alive && node->ports_open)
+            return;
+        spare = is_running(node) ? node : spare;
+    }
+    if (spare != NULL && world->plan.host_count > 2) {
+        node_end(spare, false);
+        world->start_ms[spare->host] = world->now_ms;
+    }
+}
+
 /* It must hold twice running: what was on its way at first has arrived by then. */
 static struct node *await_pair(struct world *world, bool (*condition)(struct node *))
 {
@@ -129,6 +146,8 @@ static struct node *await_pair(struct world *world, bool (*condition)(struct nod
         scenario_run_for(world, HEALING_STEP_MS);
         master = find_pair(world, condition);
         streak = master != NULL ? streak + 1 : 0;
+        if (world->now_ms == deadline_ms - HEALING_MS / 2)
+            restart_orphaned_spare(world);
         if (world->now_ms >= deadline_ms)
             give_up(world);
     }

@@ -50,6 +50,7 @@ struct plan {
     bool flushes;
     bool expiries;
     bool sync;
+    bool cramped; /* a store may be too small for the items */
     bool churns;
 };
 
@@ -230,6 +231,12 @@ static inline bool one_in(struct world *world, uint32_t count)
 static inline bool is_running(const struct node *node)
 {
     return node != NULL && node->alive && node->stop_ms == NEVER;
+}
+
+/* Whether a request that runs on this node is one that the node had forwarded. */
+static inline bool has_come_back(const struct request *request, const struct node *node)
+{
+    return request->forwarded_ms != 0 && request->origin == node;
 }
 
 static inline struct request *request_at(const struct world *world, uint32_t number)
