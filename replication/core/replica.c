@@ -12,6 +12,11 @@ void replica_apply(struct replica *replica, const struct change *change, bool fr
             &replica->backlog,
             &(struct change){.kind = CHANGE_FLUSH, .flush = store_flush_state(replica->store)});
     }
+    /* The link may end before the mark that covers this change, and the next peer be another. */
+    if (change->kind != CHANGE_FLUSH && replica->has != 0)
+        replica->settled = LARGER(replica->settled, change->entry.version);
+    if (change->kind == CHANGE_REMOVE)
+        atomic_raise(&replica->backlog.last_removal, change->entry.version);
     if (arrival != ARRIVAL_TOO_LARGE && arrival != ARRIVAL_NO_MEMORY)
         return;
     backlog_drop_arrival(&replica->backlog, change);

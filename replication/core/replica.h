@@ -17,7 +17,7 @@ struct replica {
     struct forwards forwards; /* as the slave */
     struct moment now;
     uint64_t has;     /* the mark up to which this node has its last peer's changes */
-    uint64_t settled; /* the latest mark that it has exchanged with any peer, after a whole scan */
+    uint64_t settled; /* the latest version that it has exchanged with a peer after a whole scan */
     uint64_t stop_by_ms; /* 0 until it is told to stop */
     struct log_limit dropped_warning;
     struct log_limit overflow_warning;
