@@ -94,6 +94,10 @@ uint64_t replication_thawed_ms(const struct replication_handle *handle);
 void replication_collect(struct replication_handle *handle, result_handler *handler);
 /* Outside a run. While it is pending, a wake follows once that may have changed. */
 enum confirmation replication_confirmed(struct replication_handle *handle, uint64_t mark);
+/* Outside a run. Asks that this node become the master, and says true once that is settled: then
+ * `*error` is NULL, or static text. Until then call it again after each wake, with the same
+ * `*ticket`, which starts as 0. */
+bool replication_promote(struct replication_handle *handle, uint64_t *ticket, const char **error);
 /* Once at the end of each turn of the event loop: hands that turn's work to the link. */
 void replication_flush(struct replication_handle *handle);
 

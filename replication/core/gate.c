@@ -341,6 +341,21 @@ enum confirmation replication_confirmed(struct replication_handle *handle, uint6
     return confirmation_of(handle->gate, mark);
 }
 
+bool replication_promote(struct replication_handle *handle, uint64_t *ticket, const char **error)
+{
+    struct gate *gate = handle->gate;
+
+    if (*ticket == 0 && gate->backlog != NULL) {
+        *ticket = ++gate->promotes_asked;
+        handle->is_urgent = true;
+    }
+    if (*ticket > gate->promotes_settled)
+        return false;
+    *error = gate->promote_error;
+    *ticket = 0;
+    return true;
+}
+
 void replication_flush(struct replication_handle *handle)
 {
     struct gate *gate = handle->gate;
@@ -436,6 +451,14 @@ void gate_deliver(struct gate *gate, uint32_t number, const struct result *resul
     buffer_append(&handle->inbox, delivery.result.value, delivery.value_length);
     lock_release(&handle->queue_lock);
     handle->needs_wake = true;
+}
+
+void gate_settle_promotes(struct gate *gate, uint64_t count, const char *error)
+{
+    gate->promote_error = error;
+    gate->promotes_settled = count;
+    for (size_t number = 0; number < gate->count; number++)
+        gate->list[number]->needs_wake = true;
 }
 
 void gate_wake(struct gate *gate)

@@ -48,6 +48,9 @@ struct gate {
     _Atomic uint64_t voided;                        /* unless it is no later than this */
     _Atomic uint64_t thawed_ms;
     atomic_bool linked;
+    _Atomic uint64_t promotes_asked;   /* how many `promote` commands there have been, */
+    _Atomic uint64_t promotes_settled; /* and how many have their outcome */
+    _Atomic(const char *) promote_error;
     _Alignas(CACHE_LINE) _Atomic enum alertness alertness;
 };
 
@@ -67,6 +70,8 @@ void gate_take_forwards(struct gate *gate, struct buffer *queue);
 uint64_t gate_take_hints(struct gate *gate, struct spool *out);
 /* Answers the handle's oldest forwarded command. NULL says that its fate is unknown. */
 void gate_deliver(struct gate *gate, uint32_t handle, const struct result *result, bool with_value);
+/* Gives the first so many `promote` commands their outcome. NULL is success. */
+void gate_settle_promotes(struct gate *gate, uint64_t count, const char *error);
 /* Wakes the workers that have answers, or that waited for something which is now there. */
 void gate_wake(struct gate *gate);
 

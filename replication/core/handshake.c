@@ -84,8 +84,26 @@ static void introduce(struct handshake *handshake, const struct pair *pair, enum
     wire_put_node_info(&handshake->output, type, &handshake->offer);
 }
 
+/* The peer's replication address. A peer that has dialled and names none shares this node's port,
+ * or is too old to say. */
+static struct address locate_peer(struct handshake *handshake, const struct pair *pair,
+                                  const struct node_info *peer)
+{
+    const struct endpoint *named = &pair->replica.options.peer;
+    struct address address = handshake->remote;
+
+    if (handshake->dialled)
+        return address;
+    if (peer->listen.length == 0) {
+        address_set_port(&address, named->host[0] ? named->port : address_port(&handshake->listen));
+        return address;
+    }
+    address_set_port(&address, address_port(&peer->listen));
+    return handshake->peer_listen = address_is_wildcard(&peer->listen) ? address : peer->listen;
+}
+
 static enum handshake_outcome link_up(struct handshake *handshake, struct pair *pair,
-                                      const struct node_info *peer, const char *peer_name)
+                                      const struct node_info *peer)
 {
     if (peer->id != handshake->peer.id)
         return refuse(handshake, "it changed its id");
@@ -100,7 +118,9 @@ static enum handshake_outcome link_up(struct handshake *handshake, struct pair *
     const char *error = agreement_clock_error(&handshake->offer, peer);
     if (error != NULL)
         return refuse(handshake, error);
-    handshake->peer_listen = peer->listen;
+    char name[ADDRESS_TEXT_SIZE];
+    struct address address = locate_peer(handshake, pair, peer);
+    const char *peer_name = address_format(&address, name);
     hand_to_pair(handshake, pair, peer_name);
     pair_link(pair, &handshake->offer, peer, peer_name);
     return HANDSHAKE_LINKED;
@@ -185,7 +205,7 @@ enum handshake_outcome handshake_advance(struct handshake *handshake, struct pai
 
         buffer_consume(&handshake->input, size);
         if (frame.type != FRAME_HELLO)
-            return link_up(handshake, pair, &frame.node, peer_name);
+            return link_up(handshake, pair, &frame.node);
         enum handshake_outcome outcome = take_hello(handshake, pair, &frame.hello);
         if (outcome != HANDSHAKE_WAITS)
             return outcome;

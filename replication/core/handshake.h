@@ -15,18 +15,19 @@ enum handshake_stage {
     HANDSHAKE_OFFERED
 };
 
-/* All zeros but for `dialled`, `probe` and `listen`, then handshake_start. */
+/* All zeros but for `dialled`, `probe`, `listen` and `remote`, then handshake_start. */
 struct handshake {
     enum handshake_stage stage;
     bool dialled;
     bool probe;            /* dialled only to see who is there */
     struct address listen; /* where the other node can dial this one; of length 0 if nowhere */
+    struct address remote; /* the other end of the connection */
     unsigned wire_version;
     struct buffer input;
     struct spool output;
     struct hello peer;
     bool said_busy;
-    struct address peer_listen; /* once it is linked */
+    struct address peer_listen; /* once linked: where the peer can be dialled, if it has said so */
     struct node_info offer;
     const char *complaint; /* why it was refused */
 };

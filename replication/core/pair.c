@@ -6,6 +6,7 @@
 #include "replication/core/receiver.h"
 #include "replication/core/repcached.h"
 #include "replication/core/sender.h"
+#include "replication/core/switchover.h"
 
 /* Longer than three of the peer's redials. */
 #define GRACE_MS 350
@@ -92,9 +93,9 @@ static void serve(struct pair *pair, enum gate_mode mode)
 
     if (mode != GATE_FORWARD) {
         replica->backlog.sends_evictions = pair->session.kind != LINK_REPCACHED;
-        store_set_headroom(replica->store, 0);
         replica_run_forwards(replica);
     }
+    store_set_headroom(replica->store, mode == GATE_FORWARD ? pair->session.slave_headroom : 0);
     pair->holding = pair->reconnecting = pair->spare = pair->said_spare = false;
     pair->ready = true;
     replica->gate.thawed_ms = pair->thawed_ms;
@@ -135,7 +136,8 @@ static void end_link(struct pair *pair, const char *reason)
     log_event("replication: close");
     if (replica->stop_by_ms == 0)
         log_warning("replication: lost peer %s: %s", replica->stats.peer, reason);
-    if (replica->gate.mode == GATE_FORWARD) {
+    pair->is_slave |= session->switchover == SWITCHOVER_GRANTED;
+    if (replica->gate.mode == GATE_FORWARD || session->switchover != SWITCHOVER_NONE) {
         pair->holding = pair->ready;
         gate_set_mode(&replica->gate, GATE_HOLD);
     }
@@ -349,9 +351,10 @@ static void start_afresh_with(struct pair *pair, const struct node_info *own,
 static void settle_held_replies(struct pair *pair, const struct node_info *peer,
                                 const struct agreement *agreement)
 {
-    if (pair->replica.gate.mode != GATE_SYNC || (agreement->resumes && !peer->serving))
+    if (agreement->resumes && !peer->serving)
         return;
-    gate_set_mode(&pair->replica.gate, GATE_LOCAL);
+    if (pair->replica.gate.mode == GATE_SYNC)
+        gate_set_mode(&pair->replica.gate, GATE_LOCAL);
     gate_void(&pair->replica.gate);
 }
 
@@ -375,9 +378,9 @@ void pair_link(struct pair *pair, const struct node_info *own, const struct node
         agreement.is_master || (own->serving && agreement_holds_as_much(own, peer));
     /* The slave's memory is laid out differently, so the same items may take a little more of it.
      * It has the backlog's room to spare. */
-    if (!agreement.is_master && agreement_holds_as_much(own, peer))
-        store_set_headroom(replica->store,
-                           SMALLER(replica->options.log_bytes, own->memory_limit) / 4);
+    if (agreement_holds_as_much(own, peer))
+        session->slave_headroom = SMALLER(replica->options.log_bytes, own->memory_limit) / 4;
+    store_set_headroom(replica->store, agreement.is_master ? 0 : session->slave_headroom);
     pair->pairing_id = agreement.pairing_id;
     replica->stats.merges += !agreement.is_copy;
     store_advance_clock(replica->store, peer->clock_ms, !agreement.resumes);
@@ -423,8 +426,10 @@ static void complete(struct pair *pair)
     serve(pair, mode);
     if (!agreement->sync)
         gate_confirm(&pair->replica.gate, store_version(pair->replica.store));
-    log_event("replication: start (role=%s, peer=%s)", pair->is_slave ? "slave" : "master",
-              pair->replica.stats.peer);
+    /* Whoever has seen the loss of the peer must see this too. */
+    log_line(pair->replica.stats.links > 1 || pair->promotes_begun > 0 ? LOG_WARNINGS : LOG_EVENTS,
+             "replication: start (role=%s, peer=%s)", pair->is_slave ? "slave" : "master",
+             pair->replica.stats.peer);
 }
 
 /* ---- Stepping ---- */
@@ -464,6 +469,8 @@ static uint32_t step_linked(struct pair *pair)
     bool is_twin = session->kind == LINK_TWIN;
     const char *error = is_twin ? receiver_step(session) : repcached_step(session);
 
+    if (error == NULL && is_twin)
+        error = switchover_step(session);
     if (session->complete && !session->paired)
         complete(pair);
     if (error == NULL && is_twin &&
@@ -476,7 +483,9 @@ static uint32_t step_linked(struct pair *pair)
     if (session->kind != LINK_TWIN)
         return pair_is_linked(pair) ? IDLE_STEP_MS : 0;
     uint32_t wait_ms = sender_step(session);
-    return receiver_has_work(session) ? 0 : wait_ms;
+    bool may_ask =
+        session->switchover == SWITCHOVER_DRAINING && forwards_all_sent(&pair->replica.forwards);
+    return may_ask || receiver_has_work(session) ? 0 : wait_ms;
 }
 
 static uint32_t step_unlinked(struct pair *pair, enum search search)
@@ -500,10 +509,41 @@ static uint32_t step_unlinked(struct pair *pair, enum search search)
     return IDLE_STEP_MS;
 }
 
+/* A `promote` command is acted on, and answered, only while requests are not held. */
+static bool has_promotes(const struct pair *pair)
+{
+    const struct gate *gate = &pair->replica.gate;
+    return gate->promotes_asked != gate->promotes_settled && gate->mode != GATE_HOLD;
+}
+
+static void step_promotes(struct pair *pair)
+{
+    struct gate *gate = &pair->replica.gate;
+    uint64_t asked = gate->promotes_asked;
+    const char *error = "the master has kept its role";
+
+    if (gate->mode == GATE_REFUSE)
+        error = "this node is not serving";
+    else if (pair_is_linked(pair) && !pair->session.paired && !pair->session.agreement.is_master)
+        error = "this node is still merging";
+    else if (!pair->is_slave)
+        error = NULL;
+    else if (pair->promotes_begun <= gate->promotes_settled)
+        error = switchover_begin(&pair->session);
+    pair->promotes_begun = asked;
+    if (gate->mode != GATE_HOLD)
+        gate_settle_promotes(gate, asked, error);
+}
+
 uint32_t pair_step(struct pair *pair, enum search search)
 {
+    /* First, so that the stats already show the role that an earlier step has taken. */
+    if (has_promotes(pair))
+        step_promotes(pair);
     uint32_t wait_ms = pair_is_linked(pair) ? step_linked(pair) : step_unlinked(pair, search);
 
+    if (has_promotes(pair))
+        wait_ms = 0;
     gate_wake(&pair->replica.gate);
     return SMALLER(wait_ms, LARGER(timeout_ms(pair) / 8, 1));
 }

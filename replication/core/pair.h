@@ -34,6 +34,8 @@ struct pair {
     uint64_t grace_ms;   /* if there is no sign of the peer */
     uint64_t give_up_ms; /* in any case */
 
+    uint64_t promotes_begun; /* how many `promote` commands it has acted on */
+
     bool spare; /* its place is taken, so it does not serve until it is paired again */
     bool said_spare;
     uint64_t turned_away_ms;       /* since when it has been turned away, */

@@ -264,6 +264,9 @@ static const char *take_frame(struct session *session, const struct frame *frame
         return begin_scan(session, &frame->lost);
     case FRAME_LOST:
         return take_lost(&session->receiving, &frame->lost, frame->lost.whole_length);
+    case FRAME_SWITCH:
+        session->receiving.switch_step = frame->switch_step;
+        return NULL;
     case FRAME_BATCH:
         session->receiving.batch_ms = frame->batch.version >> VERSION_CLOCK_SHIFT;
         store_observe_version(session->replica->store,

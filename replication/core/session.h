@@ -66,8 +66,17 @@ struct receiving {
     bool is_late;          /* the peer may have run those itself, so the link must start over */
     size_t awaited;        /* the size of the frame at the front of the input */
     struct large_frame large;
+    enum switch_step switch_step; /* the last one heard, until switchover.c has acted on it */
     bool owes_reply;
     struct link_status status; /* the last one received */
+};
+
+/* How far a planned swap of the roles has come. switchover.c owns it. */
+enum switchover {
+    SWITCHOVER_NONE,
+    SWITCHOVER_DRAINING, /* the slave holds requests, and has forwards left to send */
+    SWITCHOVER_ASKED,
+    SWITCHOVER_GRANTED, /* the former master holds requests, until the new one confirms */
 };
 
 struct session {
@@ -79,6 +88,8 @@ struct session {
     bool handed_over; /* the slave has stopped writing for itself */
     bool complete;    /* each node has all that the other had: the pair should take up its role */
     bool paired;      /* it has done so */
+    enum switchover switchover;
+    uint64_t slave_headroom; /* what this node may borrow beyond -m while it is the slave */
     struct buffer input;
     struct spool output;
     struct sending sending;

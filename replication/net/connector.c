@@ -86,10 +86,10 @@ static void add_candidate(struct connector *connector, int socket, const struct 
         (struct peer_socket){{.socket = socket}, io_event_create(connector->base, socket)};
     candidate->arrived_ms = connector->pair->replica.now.steady_ms;
     address_format(address, candidate->name);
-    candidate->address = *address;
     candidate->handshake =
         (struct handshake){.dialled = dialled,
                            .probe = probe,
+                           .remote = *address,
                            .listen = listener_address_for(&connector->listener, address)};
     handshake_start(&candidate->handshake, connector->pair);
     /* At once, so that it cannot be caught up in the TLS that may follow. */
@@ -180,16 +180,9 @@ static void expect_peer(struct connector *connector, uint32_t within_ms)
 static struct route route_of(const struct candidate *candidate, uint64_t now_ms)
 {
     const struct handshake *handshake = &candidate->handshake;
-    struct route route = {handshake->dialled, candidate->address,
+    return (struct route){handshake->dialled,
+                          handshake->dialled ? handshake->remote : handshake->peer_listen,
                           (uint32_t)SMALLER(now_ms - candidate->arrived_ms, HANDSHAKE_MIN_MS)};
-
-    if (handshake->dialled)
-        return route;
-    if (handshake->peer_listen.length > 0 && address_is_wildcard(&handshake->peer_listen))
-        address_set_port(&route.address, address_port(&handshake->peer_listen));
-    else
-        route.address = handshake->peer_listen;
-    return route;
 }
 
 static void give_up_on(struct connector *connector, struct candidate *candidate, bool open)
@@ -205,7 +198,7 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
     if (redials) {
         connector->redials_left--;
         dialer_call(candidate->handshake.probe ? &connector->prober : &connector->dialer,
-                    &candidate->address, connector->pair->replica.now.steady_ms);
+                    &candidate->handshake.remote, connector->pair->replica.now.steady_ms);
     }
     if (candidate->handshake.probe || redials)
         close_candidate(candidate);
@@ -246,13 +239,13 @@ static void step_candidate(struct connector *connector, struct candidate *candid
         candidate->socket = (struct peer_socket){0};
         connector->route = route_of(candidate, now_ms);
         connector->misdial_until_ms = connector->expected_until_ms = 0;
-        connector->dialer.family = candidate->address.storage.ss_family;
+        connector->dialer.family = candidate->handshake.remote.storage.ss_family;
         dialer_reset(&connector->dialer);
         dialer_reset(&connector->prober);
         break;
     case HANDSHAKE_SELF:
         if (candidate->handshake.dialled)
-            dialer_found_self(&connector->dialer, &candidate->address, now_ms);
+            dialer_found_self(&connector->dialer, &candidate->handshake.remote, now_ms);
         break;
     case HANDSHAKE_BUSY:
         if (candidate->handshake.dialled && !is_last_peer)

@@ -20,7 +20,6 @@ struct peer_socket {
 struct candidate {
     struct peer_socket socket;
     struct handshake handshake;
-    struct address address;
     char name[ADDRESS_TEXT_SIZE];
     uint64_t arrived_ms;
 };

@@ -292,6 +292,10 @@ static inline void get_body(struct reader *reader, struct frame *frame)
         frame->busy.extended = is_extended(reader, sizeof(uint32_t));
         frame->busy.wait_ms = frame->busy.extended ? get_32(reader) : 0;
         break;
+    case FRAME_SWITCH:
+        frame->switch_step = get_8(reader);
+        require(reader, frame->switch_step >= SWITCH_ASK && frame->switch_step <= SWITCH_DONE);
+        break;
     case FRAME_BATCH:
         frame->batch.version = get_below(reader, VERSION_LIMIT);
         frame->batch.answers = get_64(reader);

@@ -187,6 +187,13 @@ void wire_put_batch(struct spool *out, const struct batch *batch)
     end_frame(&writer, NULL, 0, NULL);
 }
 
+void wire_put_switch(struct spool *out, enum switch_step step)
+{
+    struct writer writer = start_frame(out, FRAME_SWITCH);
+    put_8(&writer, step);
+    end_frame(&writer, NULL, 0, NULL);
+}
+
 void wire_put_status(struct spool *out, const struct link_status *status)
 {
     struct writer writer = start_frame(out, FRAME_STATUS);

@@ -39,6 +39,7 @@ enum frame_type {
     FRAME_HINTS,
     FRAME_LOST, /* from here on, version 2 */
     FRAME_BATCH,
+    FRAME_SWITCH,
     FRAME_OPTIONAL = 128, /* from here on, types that a node may skip if it does not know them */
 };
 
@@ -92,6 +93,15 @@ struct lost_tombstones {
     uint32_t whole_length; /* in a LOST frame, of the filter of which it has a piece */
 };
 
+/* The steps of a switchover, in which the slave becomes the master. */
+enum switch_step {
+    SWITCH_NONE,
+    SWITCH_ASK,
+    SWITCH_GRANT,
+    SWITCH_REFUSE,
+    SWITCH_DONE,
+};
+
 /* Comes before the commands that a slave forwards together. */
 struct batch {
     uint64_t version; /* the master gives them later ones */
@@ -125,6 +135,7 @@ struct frame {
         struct hello hello;
         struct busy busy;
         struct batch batch;
+        enum switch_step switch_step;
         struct node_info node;
         struct lost_tombstones lost;
         struct link_status status;
@@ -171,6 +182,7 @@ void wire_put_change(struct spool *out, const struct change *change);
 void wire_put_begin(struct spool *out, const struct lost_tombstones *lost);
 void wire_put_lost(struct spool *out, const struct lost_tombstones *piece);
 void wire_put_batch(struct spool *out, const struct batch *batch);
+void wire_put_switch(struct spool *out, enum switch_step step);
 void wire_put_status(struct spool *out, const struct link_status *status);
 void wire_put_forward(struct spool *out, uint64_t ticket, const struct command *command);
 void wire_put_answer(struct spool *out, uint64_t ticket, const struct answer *answer,

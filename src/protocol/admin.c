@@ -67,6 +67,13 @@ bool parse_shutdown(struct parser *parser, struct line *line, struct request *re
     return ask_server(request, REQUEST_SHUTDOWN, graceful ? 1 : -1);
 }
 
+bool parse_promote(struct parser *parser, struct line *line, struct request *request)
+{
+    (void)parser;
+    (void)line;
+    return ask_server(request, REQUEST_PROMOTE, 0);
+}
+
 bool parse_refresh_certs(struct parser *parser, struct line *line, struct request *request)
 {
     (void)parser;

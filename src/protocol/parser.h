@@ -18,7 +18,8 @@ typedef bool line_parser(struct parser *parser, struct line *line, struct reques
 line_parser parse_meta_get, parse_meta_set, parse_meta_delete, parse_meta_arithmetic,
     parse_meta_debug, parse_meta_noop;
 line_parser parse_version, parse_quit, parse_verbosity, parse_stats, parse_cache_memlimit,
-    parse_slabs, parse_lru, parse_lru_crawler, parse_shutdown, parse_refresh_certs, parse_login;
+    parse_slabs, parse_lru, parse_lru_crawler, parse_shutdown, parse_refresh_certs, parse_promote,
+    parse_login;
 
 /* Makes this a request that is answered without the store. Returns true, as a parser then does. */
 static inline bool answer(struct request *request, enum fixed fixed)

@@ -75,6 +75,19 @@ static void shut_down(struct connection *connection, const struct request *reque
         eventfd_write(server->stop_descriptor, 1);
 }
 
+/* While the connection keeps its ticket, the request is not answered, and is executed again. */
+static void promote(struct connection *connection, const struct request *request)
+{
+    const char *error = NULL;
+
+    if (!replication_promote(connection->loop->handle, &connection->promote_ticket, &error))
+        return;
+    if (error == NULL)
+        answer(connection, request, "OK");
+    else
+        reply_refusal(request, error, &connection->workspace->output);
+}
+
 static void refresh_certificates(struct connection *connection, const struct request *request)
 {
     struct tls *tls = connection->loop->server->tls;
@@ -115,6 +128,7 @@ static const struct {
     [REQUEST_METADUMP] = {"lru_crawler metadump", start_report},
     [REQUEST_MGDUMP] = {"lru_crawler mgdump", start_report},
     [REQUEST_SHUTDOWN] = {"shutdown", shut_down},
+    [REQUEST_PROMOTE] = {"promote", promote},
     [REQUEST_REFRESH_CERTS] = {"refresh_certs", refresh_certificates},
     [REQUEST_LOGIN] = {"login", login_with_password},
     [REQUEST_SASL_LIST] = {"sasl list", login_list_mechanisms},

@@ -59,13 +59,14 @@ struct connection {
     struct workspace *workspace; /* NULL while idle */
     struct datagram *datagram;   /* NULL for a stream */
     struct channel channel;
-    uint64_t mark;       /* under --sync, what the peer must confirm before anything more is sent */
-    uint64_t thawed_ms;  /* the last freeze of this node that its requests were checked against */
-    const char *refusal; /* why the keys of the current multi-get are refused, or NULL */
-    bool in_doubt;       /* a write may or may not have taken effect, so no reply would be true */
-    bool reading;        /* `readable` is being watched */
-    bool writing;        /* `writable` is being watched */
-    bool finished;       /* nothing more will be read: close once all is answered and sent */
+    uint64_t mark;      /* under --sync, what the peer must confirm before anything more is sent */
+    uint64_t thawed_ms; /* the last freeze of this node that its requests were checked against */
+    uint64_t promote_ticket; /* of a `promote` command that waits for its outcome, or 0 */
+    const char *refusal;     /* why the keys of the current multi-get are refused, or NULL */
+    bool in_doubt;         /* a write may or may not have taken effect, so no reply would be true */
+    bool reading;          /* `readable` is being watched */
+    bool writing;          /* `writable` is being watched */
+    bool finished;         /* nothing more will be read: close once all is answered and sent */
     bool discards_output;  /* replies are undeliverable; writes still take effect */
     bool read_wants_write; /* TLS must send before it can receive */
     bool write_wants_read; /* TLS must receive before it can send */

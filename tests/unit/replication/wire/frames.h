@@ -20,6 +20,9 @@ static inline struct buffer frame_bytes(const struct frame *frame)
     case FRAME_LOST:
         wire_put_lost(&out, &frame->lost);
         break;
+    case FRAME_SWITCH:
+        wire_put_switch(&out, frame->switch_step);
+        break;
     case FRAME_BATCH:
         wire_put_batch(&out, &frame->batch);
         break;

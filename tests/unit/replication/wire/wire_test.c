@@ -131,6 +131,8 @@ static const struct golden goldens[] = {
     {"16000000 0f 0100000000000000 04000000" NUMBER_HEX "6869",
      {.type = FRAME_LOST, .lost = {NUMBER, "hi", 2, .floor = 1, .whole_length = 4}}},
     {"10000000 10" NUMBER_HEX "0100000000000000", {.type = FRAME_BATCH, .batch = {NUMBER, 1}}},
+    {"01000000 11 01", {.type = FRAME_SWITCH, .switch_step = SWITCH_ASK}},
+    {"01000000 11 04", {.type = FRAME_SWITCH, .switch_step = SWITCH_DONE}},
 };
 
 /* The numbers that frames carry. */
@@ -195,7 +197,7 @@ START_TEST(every_type_has_a_golden_frame)
         size_t size;
         for (size_t number = 0; number < COUNT_OF(goldens); number++)
             has_golden |= goldens[number].frame.type == type;
-        ck_assert(has_golden == (type >= FRAME_HELLO && type <= FRAME_BATCH));
+        ck_assert(has_golden == (type >= FRAME_HELLO && type <= FRAME_SWITCH));
         if (!has_golden)
             ck_assert_int_eq(outcome_of(bytes, sizeof bytes, SIZE_MAX, &size), WIRE_MALFORMED);
     }

@@ -1,0 +1,71 @@
+"""The promote command, and how logs and stats name the peer."""
+import threading
+
+import pytest
+from support import wait_for
+from support.links import wait_roles
+
+pytestmark = pytest.mark.concurrent
+
+
+@pytest.mark.parametrize("flags", [(), ("--sync",)], ids=["async", "sync"])
+def test_promote_under_load_loses_and_repeats_nothing(cluster, flags):
+    pair = master, slave = cluster.pair(*flags)
+    assert master.connect().set("n", "0") == b"STORED"
+    counts, done = [], threading.Event()
+
+    def count(client):
+        while not done.is_set():
+            counts.append(int(client.command("incr n 1")))
+
+    threads = [threading.Thread(target=count, args=(node.connect(),)) for node in [*pair] * 2]
+    for thread in threads:
+        thread.start()
+    try:
+        for term in range(1, 21):
+            goal = len(counts) + 20
+            wait_for(lambda: len(counts) > goal, "more increments")
+            assert slave.connect().command("promote") == b"OK"
+            master, slave = slave, master
+            assert (master.replication()["role"], master.replication()["term"]) == ("master", term)
+            slave.wait_replication(role="slave", state="paired", term=term)
+        assert all(thread.is_alive() for thread in threads)
+    finally:
+        done.set()
+        for thread in threads:
+            thread.join()
+    assert sorted(counts) == list(range(1, len(counts) + 1))
+    pair.wait_equal()
+    assert slave.connect().get("n") == str(len(counts)).encode()
+    assert master.replication()["links"] == 1
+
+
+def test_promote_changes_nothing_on_a_master(pair, node):
+    assert pair.master.connect().command("promote") == b"OK"
+    assert node.connect().command("promote") == b"OK"
+    assert (pair.master.replication()["role"], pair.master.replication()["term"]) == ("master", 0)
+    assert pair.slave.connect().command("promote now please") != b"OK"
+
+
+def test_promote_is_answered_when_the_master_dies_meanwhile(pair):
+    client = pair.slave.connect()
+    pair.master.freeze()
+    client.send(b"promote\r\n")
+    pair.master.kill()
+    assert client.read_line() == b"OK"
+    assert pair.slave.replication()["role"] == "master"
+
+
+def test_each_node_names_the_other_by_its_replication_port(pair):
+    for node, other in pair, [*pair][::-1]:
+        address = f"{other.address[0]}:{other.peer_port}"
+        assert node.replication()["peer"] == address
+        assert f"peer={address})" in node.log()
+
+
+def test_without_v_the_log_does_not_end_on_the_loss_of_a_peer_that_is_back(pair):
+    assert pair.master.connect().command("verbosity 0") == b"OK"
+    pair.slave.kill()
+    wait_for(lambda: "lost peer" in pair.master.log(), "the loss")
+    wait_roles(pair.master, pair.slave.start())
+    wait_for(lambda: "replication: start" in pair.master.log().splitlines()[-1], "the new pairing")
