@@ -1,4 +1,4 @@
-/* Applies the changes and the read hints that arrive from the peer. */
+/* Applies the changes and the read hints that arrive from the peer, and restores saved items. */
 #include "store/cursor.h"
 
 void store_prepare_change(const struct store *store, struct change *change)
@@ -87,6 +87,47 @@ enum arrival store_apply(struct store *store, const struct change *change, bool 
             return arrival;
         cursor_make_room(&cursor);
     }
+}
+
+static bool write_saved(struct store *store, struct change put)
+{
+    struct cursor cursor = cursor_for_key(store, put.hash, put.entry.key, put.entry.key_length);
+
+    for (;;) {
+        cursor_lock(&cursor);
+        bool written = cursor_write(&cursor, &put, ORIGIN_SAVED);
+        if (written)
+            cursor_count_new_value(&cursor);
+        cursor_unlock(&cursor);
+        if (written || cursor.exhausted)
+            return written;
+        cursor_make_room(&cursor);
+    }
+}
+
+enum arrival store_restore(struct store *store, const struct change *change)
+{
+    const struct entry *entry = &change->entry;
+    struct change removal = *change;
+    enum arrival arrival = ARRIVAL_NO_MEMORY;
+
+    store_observe_version(store, entry->version);
+    if (entry->version < store->timeline.floor)
+        return ARRIVAL_OUTDATED;
+    if (change->kind == CHANGE_REMOVE || is_over(store, timeline_to_local(store, entry->expiry)))
+        arrival = ARRIVAL_OUTDATED;
+    else if (entry->value_length >
+             store_value_limit(store->options.item_size_max, entry->key_length))
+        arrival = ARRIVAL_TOO_LARGE;
+    else if (write_saved(store, *change))
+        return ARRIVAL_APPLIED;
+
+    bool evicted = arrival != ARRIVAL_OUTDATED;
+    store->counters[store_class_count(store)].evicted += evicted;
+    removal.kind = CHANGE_REMOVE;
+    if (store->journal.forget != NULL)
+        store->journal.forget(store->journal.context, &removal, evicted, false);
+    return arrival;
 }
 
 void store_warm(struct store *store, const char *key, uint8_t key_length)

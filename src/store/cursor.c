@@ -112,7 +112,7 @@ static void stamp(struct cursor *cursor, struct change *change, enum origin orig
     change->entry.key_length = cursor->key_length;
     if (origin == ORIGIN_IMPORT)
         change->entry.version = ++cursor->store->timeline.import_version;
-    else if (origin != ORIGIN_PEER)
+    else if (origin != ORIGIN_PEER && origin != ORIGIN_SAVED)
         timeline_record(cursor->store, change, origin == ORIGIN_ANSWERED);
 }
 

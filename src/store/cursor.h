@@ -26,7 +26,8 @@ enum origin {
     ORIGIN_CLIENT,
     ORIGIN_ANSWERED, /* a client of the peer, which learns of the change from the answer */
     ORIGIN_IMPORT,
-    ORIGIN_PEER, /* has its version already */
+    ORIGIN_PEER, /* this and the next have their versions already */
+    ORIGIN_SAVED,
 };
 
 static inline struct cursor cursor_for_key(struct store *store, uint64_t hash, const char *key,

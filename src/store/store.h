@@ -176,6 +176,9 @@ void store_backdate_versions(struct store *store);
  * not count against the items. */
 uint64_t store_clock_ms(const struct store *store);
 void store_advance_clock(struct store *store, uint64_t clock_ms, bool keep_ttls);
+/* Starts the clock, the versions and the flush state afresh from that time, which may be earlier.
+ * The store must be empty. */
+void store_restart_clock(struct store *store, struct moment now, uint64_t clock_ms);
 /* Rewrites a command's Unix times, so that it means the same on a node with another wall clock. */
 void store_make_relative(const struct store *store, struct command *command);
 
@@ -196,6 +199,10 @@ enum arrival {
 void store_prepare_change(const struct store *store, struct change *change);
 
 enum arrival store_apply(struct store *store, const struct change *change, bool wins_ties);
+/* Like store_apply, for what a scan found in this node's last run. The journal hears of an item
+ * that is not kept as if it had been stored, and had then expired (ARRIVAL_OUTDATED) or been
+ * evicted. */
+enum arrival store_restore(struct store *store, const struct change *change);
 /* Counts a read on the peer as a use here. */
 void store_warm(struct store *store, const char *key, uint8_t key_length);
 

@@ -24,6 +24,19 @@ void timeline_init(struct timeline *timeline, struct moment now)
     timeline->version = timeline->clock_ms << VERSION_CLOCK_SHIFT;
 }
 
+void store_restart_clock(struct store *store, struct moment now, uint64_t clock_ms)
+{
+    struct timeline *timeline = &store->timeline;
+
+    lock_acquire(&timeline->lock);
+    timeline->now = 0;
+    timeline->floor = 0;
+    timeline->flush_version = timeline->flush_due = timeline->flushed_at = 0;
+    timeline_init(timeline, (struct moment){.steady_ms = now.steady_ms, .wall_ms = clock_ms});
+    timeline->wall_lead = clock_lead_seconds((int64_t)now.wall_ms, (int64_t)timeline->clock_ms);
+    lock_release(&timeline->lock);
+}
+
 /* With every shard held, no command can read an item before a flush and write it after. */
 static void lock_all(struct store *store)
 {
