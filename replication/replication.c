@@ -4,6 +4,7 @@
 
 #include <stdlib.h>
 
+#include "replication/core/restart.h"
 #include "replication/net/link.h"
 
 struct replication {
@@ -59,6 +60,29 @@ void replication_stop(struct replication *replication)
 {
     if (replication->link != NULL)
         link_stop(replication->link);
+}
+
+static struct pair *pair_of(struct replication *replication)
+{
+    return replication->link != NULL ? &replication->link->pair : NULL;
+}
+
+bool replication_save(struct replication *replication, struct moment now,
+                      const struct state_sink *sink)
+{
+    return restart_save(replication->direct.store, pair_of(replication), now, sink);
+}
+
+enum state_outcome replication_load(struct replication *replication, struct moment now,
+                                    const struct state_source *source, struct state_report *report)
+{
+    return restart_load(replication->direct.store, pair_of(replication), now, source, report);
+}
+
+void replication_stop_waiting(struct replication *replication)
+{
+    if (replication->link != NULL)
+        replication->link->pair.stop_waiting = true;
 }
 
 void replication_destroy(struct replication *replication)

@@ -8,12 +8,15 @@
 #include "options/memory_limits.h"
 #include "options/options.h"
 #include "process/process.h"
+#include "process/state_file.h"
 #include "replication/replication.h"
 #include "server/server.h"
 #include "stats/metrics.h"
 #include "store/store.h"
 
 struct parts {
+    struct process *process;         /* run() starts and finishes it */
+    struct state_file *state_file;   /* NULL without -e */
     struct server *server;           /* client ports and worker threads */
     struct store *store;             /* the items */
     struct replication *replication; /* the link to the peer; workers reach the store through it */
@@ -27,6 +30,9 @@ static bool make_parts(struct parts *parts, const struct options *options)
 
     store.memory_ceiling = memory_limits_ceiling(options);
     if (store.memory_ceiling < store.memory_limit)
+        return false;
+    if (options->state_file != NULL &&
+        (parts->state_file = state_file_open(options->state_file)) == NULL)
         return false;
     parts->server = server_create(&options->server);
     if (parts->server == NULL)
@@ -54,31 +60,41 @@ static void destroy_parts(struct parts *parts)
         replication_destroy(parts->replication);
     if (parts->store != NULL)
         store_destroy(parts->store);
+    state_file_close(parts->state_file);
 }
 
-static void report_phase(void *process, enum server_phase phase)
+static void report_phase(void *context, enum server_phase phase)
 {
-    if (phase == SERVER_STARTING)
-        process_still_starting(process);
-    else if (phase == SERVER_OPEN)
-        process_ready(process);
-    else
-        process_stopping(process);
+    struct parts *parts = context;
+
+    if (phase == SERVER_STARTING) {
+        process_still_starting(parts->process);
+        state_file_check_signal(parts->state_file, parts->replication);
+    } else if (phase == SERVER_OPEN) {
+        process_ready(parts->process);
+    } else {
+        process_stopping(parts->process);
+    }
 }
 
-static bool serve(struct parts *parts, const struct options *options, struct process *process)
+static bool serve(struct parts *parts, const struct options *options)
 {
-    if (options->import.port != 0) {
-        enum import_outcome outcome =
-            import_run(&options->import, parts->store, server_stop_descriptor(parts->server));
+    int stop = server_stop_descriptor(parts->server);
+    enum state_file_outcome state = state_file_load(parts->state_file, parts->replication, stop);
+
+    if (state == STATE_FILE_FAILED || state == STATE_FILE_INTERRUPTED)
+        return state == STATE_FILE_INTERRUPTED;
+    if (state == STATE_FILE_NOTHING && options->import.port != 0) {
+        enum import_outcome outcome = import_run(&options->import, parts->store, stop);
         if (outcome != IMPORT_DONE)
             return outcome == IMPORT_INTERRUPTED;
     }
     /* Replication calls server_open, which opens the client ports, once this node has the data. */
     replication_start(parts->replication, server_open, parts->server);
-    bool served = server_run(parts->server, report_phase, process);
+    bool served = server_run(parts->server, report_phase, parts);
     replication_stop(parts->replication);
-    return served;
+    return state_file_save(parts->state_file, parts->replication, store_item_count(parts->store)) &&
+           served;
 }
 
 static int run(const struct options *options)
@@ -87,12 +103,12 @@ static int run(const struct options *options)
     int status = EXIT_FAILURE;
 
     log_set_verbosity(options->verbosity);
-    struct process *process = process_start(&options->process, &status);
-    if (process == NULL)
+    parts.process = process_start(&options->process, &status);
+    if (parts.process == NULL)
         return status;
-    bool served = make_parts(&parts, options) && serve(&parts, options, process);
+    bool served = make_parts(&parts, options) && serve(&parts, options);
     destroy_parts(&parts);
-    process_finish(process);
+    process_finish(parts.process);
     return served ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 

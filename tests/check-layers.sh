@@ -8,7 +8,8 @@ cd "${1:-$(dirname "$0")/..}"
 # From the bottom up. A file belongs to the longest entry that its path begins with.
 readonly layers=(
     src/base/ src/store/ src/protocol/
-    replication/replication.h replication/wire/ replication/core/ replication/net/ replication/
+    replication/replication.h replication/state.h
+    replication/wire/ replication/core/ replication/net/ replication/
     src/process/ src/options/ src/stats/ src/server/ src/import/ src/main.c
 )
 

@@ -26,10 +26,20 @@ static bool outranks(const struct node_info *one, const struct node_info *other)
     return one->id > other->id;
 }
 
+/* A node reckons its clock after a stop from its wall clock. If that was wrong, resuming would move
+ * the peer's clock too, and expire the peer's items early. Strangers keep their items' lifetimes.
+ */
+static bool returns_ahead(const struct node_info *one, const struct node_info *other)
+{
+    return one->extended && one->may_be_old && !other->may_be_old &&
+           one->clock_ms > other->clock_ms + CLOCK_GAP_MAX_MS;
+}
+
 struct agreement agreement_between(const struct node_info *own, const struct node_info *peer)
 {
     bool is_master = outranks(own, peer);
-    bool resumes = own->pairing_id != 0 && own->pairing_id == peer->pairing_id;
+    bool resumes = own->pairing_id != 0 && own->pairing_id == peer->pairing_id &&
+                   !returns_ahead(own, peer) && !returns_ahead(peer, own);
     const struct node_info *master = is_master ? own : peer;
     const struct node_info *slave = is_master ? peer : own;
     /* The ids are random, and the clocks tell one meeting of the same two nodes from another. */

@@ -5,6 +5,7 @@
 
 #include "replication/core/receiver.h"
 #include "replication/core/repcached.h"
+#include "replication/core/restart.h"
 #include "replication/core/sender.h"
 #include "replication/core/switchover.h"
 
@@ -97,6 +98,7 @@ static void serve(struct pair *pair, enum gate_mode mode)
     }
     store_set_headroom(replica->store, mode == GATE_FORWARD ? pair->session.slave_headroom : 0);
     pair->holding = pair->reconnecting = pair->spare = pair->said_spare = false;
+    pair->restart.may_be_old = pair->restart.waits = false;
     pair->ready = true;
     replica->gate.thawed_ms = pair->thawed_ms;
     gate_set_mode(&replica->gate, mode);
@@ -170,14 +172,18 @@ void pair_break_link(struct pair *pair, const char *reason)
     const struct session *session = &pair->session;
     uint64_t now_ms = pair->replica.now.steady_ms;
 
+    if (!pair_is_linked(pair))
+        return;
     if (session->kind != LINK_TWIN || !pair->ready ||
         !(session->handed_over || pair->reconnecting)) {
         pair_unlink(pair, reason);
+        restart_link_closed(pair, now_ms + GRACE_MS, now_ms + GRACE_MS + timeout_ms(pair));
         return;
     }
     pair->reconnecting = true;
     pair->grace_ms = now_ms;
     pair->give_up_ms = LARGER(session->receiving.heard_ms + timeout_ms(pair), now_ms + GRACE_MS);
+    restart_link_closed(pair, pair->grace_ms, pair->give_up_ms);
     end_link(pair, reason);
 }
 
@@ -268,8 +274,10 @@ bool pair_awaits_data(const struct pair *pair, uint32_t *wait_ms)
             RELAY_MS;
     else
         *wait_ms = pair->spare ? 0 : GRACE_MS;
-    /* Two joiners that were cut off from each other have nobody else to wait for. */
-    return pair->ready || pair->spare || is_turned_away(pair) || pair->awaits_copy;
+    /* Two joiners that were cut off from each other have nobody else to wait for. One that waits
+     * without a limit must not keep out a peer that has come back empty. */
+    return pair->ready || pair->spare || is_turned_away(pair) ||
+           (pair->awaits_copy && !pair->restart.waits);
 }
 
 struct node_info pair_node_info(const struct pair *pair)
@@ -283,7 +291,7 @@ struct node_info pair_node_info(const struct pair *pair)
         .pairing_id = pair->pairing_id,
         .lineage = pair->lineage,
         .term = pair->term,
-        .uptime_ms = replica->now.steady_ms - pair->started_ms,
+        .uptime_ms = replica->now.steady_ms - pair->started_ms + pair->restart.age_ms,
         .clock_ms = SMALLER(store_clock_ms(replica->store), WIRE_CLOCK_LIMIT - 1),
         .has = replica->has,
         .memory_limit = stats.memory_limit,
@@ -295,6 +303,7 @@ struct node_info pair_node_info(const struct pair *pair)
         .refuses_when_full = store_options(replica->store)->refuse_when_full,
         .extended = true,
         .is_slave = pair->is_slave,
+        .may_be_old = pair->restart.may_be_old,
         .executed = replica->receipts.executed,
     };
 }
@@ -308,7 +317,8 @@ static void start_session(struct pair *pair, enum link_kind kind, const char *pe
     pair->session.receiving.heard_ms = pair->session.sending.progress_ms = replica->now.steady_ms;
     pair->session.receiving.alive_ms = replica->now.steady_ms;
     replica->stats.links++;
-    pair->turned_away_until_ms = 0;
+    pair->turned_away_until_ms = pair->restart.gone_until_ms = 0;
+    pair->restart.peer_may_serve = true;
     (void)snprintf(replica->stats.peer, sizeof replica->stats.peer, "%s", peer_name);
     backlog_set_limit(&replica->backlog, sender_backlog_limit(&pair->session));
     replica->gate.linked = true;
@@ -323,6 +333,11 @@ static void resume_with(struct pair *pair, const struct node_info *peer, bool is
     pair->session.sending.since = peer->has;
     replica->forwards.executed = SMALLER(peer->executed, replica->forwards.last_sent);
     replica->receipts.first = 0;
+    /* A peer that has less than it once acknowledged needs tombstones that are gone. That is one
+     * which has loaded an earlier state, or which asks for a full copy. */
+    store_observe_version(replica->store, peer->has);
+    if (peer->has < replica->backlog.acknowledged)
+        backlog_suspect_all(&replica->backlog, replica->backlog.acknowledged);
     if (replica->has != 0)
         backlog_acknowledge(&replica->backlog, peer->has);
     /* What this node dropped as a slave, its own slave must now drop too. */
@@ -366,20 +381,20 @@ void pair_link(struct pair *pair, const struct node_info *own, const struct node
     struct agreement agreement = agreement_between(own, peer);
 
     agreement_warn_of_differences(own, peer, peer_name);
-    if (agreement.resumes)
+    if (agreement.resumes) {
         resume_with(pair, peer, agreement.is_master);
-    else
+    } else {
+        restart_meet_stranger(pair, peer_name);
         start_afresh_with(pair, own, peer);
+    }
     settle_held_replies(pair, peer, &agreement);
     pair->reconnecting &= agreement.resumes && !(own->serving && peer->serving);
     pair->awaits_copy = !peer->fresh;
     /* In a merge each node makes room for the other's items, and both must end with the same. */
     replica->backlog.sends_evictions =
         agreement.is_master || (own->serving && agreement_holds_as_much(own, peer));
-    /* The slave's memory is laid out differently, so the same items may take a little more of it.
-     * It has the backlog's room to spare. */
     if (agreement_holds_as_much(own, peer))
-        session->slave_headroom = SMALLER(replica->options.log_bytes, own->memory_limit) / 4;
+        session->slave_headroom = replica_headroom(replica);
     store_set_headroom(replica->store, agreement.is_master ? 0 : session->slave_headroom);
     pair->pairing_id = agreement.pairing_id;
     replica->stats.merges += !agreement.is_copy;
@@ -401,6 +416,7 @@ void pair_link_repcached(struct pair *pair, const char *peer_name)
 {
     log_warning("replication: peer %s is a repcached, with its weaker guarantees", peer_name);
     pair->replica.backlog.sends_evictions = false;
+    restart_meet_stranger(pair, peer_name);
     start_session(pair, LINK_REPCACHED, peer_name);
     backlog_set_streaming(&pair->replica.backlog, true);
 }
@@ -492,6 +508,8 @@ static uint32_t step_unlinked(struct pair *pair, enum search search)
 {
     uint64_t now = pair->replica.now.steady_ms;
 
+    if (restart_step_unlinked(pair, search))
+        return IDLE_STEP_MS;
     if (!pair->reconnecting && (pair_is_serving(pair) || pair->replica.stop_by_ms != 0))
         return IDLE_STEP_MS;
     if (search == SEARCH_RESOLVING && !pair->ready && now < pair->started_ms + FIRST_LOOKUP_MS)

@@ -10,9 +10,21 @@
 
 #include "replication/core/session.h"
 
+/* What decides whether a saved state may be served. See restart.h. */
+struct restart {
+    bool peer_may_serve;   /* it has had a link, and has not seen that peer end */
+    uint64_t gone_from_ms; /* after a link has closed: when no sign of the peer means its end */
+    uint64_t gone_until_ms;
+    bool may_be_old; /* it has loaded a state that its peer may have outlived, and has not served */
+    bool waits;      /* and that state had items, so it does not serve without the peer */
+    uint64_t age_ms; /* of the oldest item that it loaded, which counts as uptime */
+};
+
 struct pair {
     struct replica replica;
     struct session session;
+    struct restart restart;
+    atomic_bool stop_waiting; /* any thread may set it */
 
     uint64_t id;
     uint64_t peer_id;    /* of the last peer, as are the next two */

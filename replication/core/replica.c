@@ -89,3 +89,8 @@ void replica_run_forwards(struct replica *replica)
     }
     store_set_lease(replica->store, replica->gate.lease_ms);
 }
+
+uint64_t replica_headroom(const struct replica *replica)
+{
+    return SMALLER(replica->options.log_bytes, store_memory_limit(replica->store)) / 4;
+}

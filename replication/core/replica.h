@@ -27,6 +27,9 @@ struct replica {
 /* Gives the store a change from the peer, and warns if it does not fit. Two nodes that have never
  * met can issue the same version, and then the master's change stands. */
 void replica_apply(struct replica *replica, const struct change *change, bool from_master);
+/* By how much a slave may exceed -m. Its memory is laid out differently, so the same
+ * items may take more of it, and it has the backlog's room to spare. */
+uint64_t replica_headroom(const struct replica *replica);
 /* Answers the oldest forwarded command. NULL says that its fate is unknown. */
 void replica_answer_forward(struct replica *replica, const struct result *result);
 /* Gives up on the forwarded commands up to that ticket. */

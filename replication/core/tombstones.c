@@ -127,6 +127,20 @@ void tombstones_lose_all(struct tombstones *tombstones, uint64_t version, uint64
     tombstones->lost_position = LARGER(tombstones->lost_position, position);
 }
 
+void tombstones_restore_lost(struct tombstones *tombstones, const struct lost_tombstones *piece,
+                             uint32_t offset, uint64_t position)
+{
+    tombstones_lose_all(tombstones, piece->floor, position);
+    if (piece->whole_length != tombstones->filter_length ||
+        (uint64_t)offset + piece->filter_length > tombstones->filter_length) {
+        tombstones_lose_all(tombstones, piece->version, position);
+        return;
+    }
+    tombstones->lost_version = LARGER(tombstones->lost_version, piece->version);
+    for (uint32_t index = 0; index < piece->filter_length; index++)
+        ((uint8_t *)tombstones->filter)[offset + index] |= (uint8_t)piece->filter[index];
+}
+
 struct lost_tombstones tombstones_lost(const struct tombstones *tombstones)
 {
     uint32_t length = tombstones->lost_version == 0 ? 0 : tombstones->filter_length;

@@ -43,6 +43,10 @@ void tombstones_visit(const struct tombstones *tombstones, uint64_t since, chang
 void tombstones_trim(struct tombstones *tombstones, uint64_t acknowledged);
 /* Any key may have been removed, up to that version. */
 void tombstones_lose_all(struct tombstones *tombstones, uint64_t version, uint64_t position);
+/* Takes back the piece from `offset` on of a filter that was saved. If that had another
+ * length, any key may have been removed. */
+void tombstones_restore_lost(struct tombstones *tombstones, const struct lost_tombstones *piece,
+                             uint32_t offset, uint64_t position);
 /* Valid until the next change to the tombstones. */
 struct lost_tombstones tombstones_lost(const struct tombstones *tombstones);
 

@@ -27,6 +27,7 @@ enum node_bit {
 
 enum extension_bit {
     EXTENSION_SLAVE = 1 << 0,
+    EXTENSION_MAY_BE_OLD = 1 << 1,
 };
 
 enum status_bit {

@@ -122,7 +122,9 @@ static void get_node_info(struct reader *reader, struct node_info *peer)
     peer->extended = is_extended(reader, 1 + sizeof(uint64_t) + sizeof(uint32_t) + 1);
     if (!peer->extended)
         return;
-    peer->is_slave = get_8(reader) & EXTENSION_SLAVE;
+    bits = get_8(reader);
+    peer->is_slave = bits & EXTENSION_SLAVE;
+    peer->may_be_old = bits & EXTENSION_MAY_BE_OLD;
     peer->executed = get_64(reader);
     get_address(reader, &peer->listen);
 }

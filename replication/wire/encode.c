@@ -114,7 +114,8 @@ void wire_put_node_info(struct spool *out, enum frame_type type, const struct no
     put_8(&writer, bit_if(own->serving, NODE_SERVING) | bit_if(own->fresh, NODE_FRESH) |
                        bit_if(own->sync, NODE_SYNC) | bit_if(own->refuses_when_full, NODE_REFUSES));
     if (own->extended) {
-        put_8(&writer, bit_if(own->is_slave, EXTENSION_SLAVE));
+        put_8(&writer, bit_if(own->is_slave, EXTENSION_SLAVE) |
+                           bit_if(own->may_be_old, EXTENSION_MAY_BE_OLD));
         put_64(&writer, own->executed);
         put_address(&writer, &own->listen);
     }

@@ -62,7 +62,7 @@ struct busy {
  * Each pairing gets a random id. If two nodes present the same one, they were last paired with each
  * other, and can resume from the versions that they had acknowledged. */
 struct node_info {
-    uint64_t id;         /* random, for the life of the process */
+    uint64_t id;         /* random, and kept by a state file */
     uint64_t pairing_id; /* shared with the last peer */
     uint64_t lineage;    /* shared by all nodes that have held the same data */
     uint64_t term;
@@ -79,6 +79,7 @@ struct node_info {
 
     bool extended;
     bool is_slave;         /* was one on its last link, and has not been promoted */
+    bool may_be_old;       /* its items are from a state file that its peer may have outlived */
     uint64_t executed;     /* the last peer's last ticket that this node has run */
     struct address listen; /* its replication port; of length 0 if it has none */
 };

@@ -22,6 +22,7 @@ struct options {
     struct process_settings process;
     struct endpoint import;  /* --import; port 0 when not given */
     struct endpoint metrics; /* --metrics-listen; port 0 when not given */
+    const char *state_file;  /* -e; NULL when not given */
     int verbosity;
     char error[OPTIONS_ERROR_SIZE];
 

@@ -55,6 +55,8 @@ static const struct option_entry flags[] = {
      set_switch, STORE(preallocate)},
     {'C', "disable-cas", NULL, "give items no CAS token",
      set_switch, STORE(no_cas)},
+    {'e', "memory-file", "FILE", "save the items here at a stop, and load them",
+     set_text, DRAFT(result.state_file)},
 
     {.help = "Replication"},
     {'x', "peer", "HOST[:PORT]", "the other node of the pair",
@@ -125,7 +127,6 @@ static const struct option_entry flags[] = {
     {'W', "disable-watch", .set = set_ignored},
     {'N', "napi-ids", "COUNT", .set = set_ignored},
     {0, "napi_ids", "COUNT", .set = set_ignored},
-    {'e', "memory-file", "FILE", "keeping items in a file", .set = set_refused},
 };
 
 #define IGNORED(word) {.name = (word), .set = set_ignored}

@@ -217,7 +217,7 @@ static void leave_parent(struct process *process)
 void process_ready(struct process *process)
 {
     char message[64];
-    (void)snprintf(message, sizeof message, "READY=1\nMAINPID=%d", getpid());
+    (void)snprintf(message, sizeof message, "READY=1\nMAINPID=%d\nSTATUS=", getpid());
     systemd_notify(message);
     close_descriptor(&process->log_reader);
     if (process->parent != NONE)

@@ -210,7 +210,7 @@ def test_tells_systemd_and_stays_in_the_foreground(cluster, abstract):
                             env={"NOTIFY_SOCKET": "@" + path if abstract else path})
         while (message := systemd.recv(4096).decode()).startswith("EXTEND_TIMEOUT_USEC="):
             pass
-        assert message == f"READY=1\nMAINPID={node.pid}"
+        assert message == f"READY=1\nMAINPID={node.pid}\nSTATUS="
         assert node.accepts()
         node.terminate()
         assert systemd.recv(4096) == b"STOPPING=1"

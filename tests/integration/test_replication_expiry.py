@@ -1,11 +1,11 @@
 """Expiry and delayed flushes on both nodes, through failover and with clocks that disagree."""
 
-import glob
 import time
 
 import pytest
 
-from support import require, wait_for
+from support import wait_for
+from support.clocks import WallClock
 from support.links import each_side, start_pair, wait_alone, wait_roles
 from support.workloads import assert_converge, assert_holds, fill, read
 
@@ -62,29 +62,6 @@ def test_an_item_whose_life_was_extended_survives_a_failover(pair):
     pair.master.kill()
     wait_for(lambda: not read(pair.slave, ["control-0", "control-1"]), "the old time to pass")
     assert_holds(pair.slave, items)
-
-
-class WallClock:
-    """Gives a node that has not started yet a wall clock of its own."""
-
-    def __init__(self, node, offset):
-        libraries = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
-        require(libraries, "needs faketime")
-        self._node = node
-        self._file = node.log_path.with_suffix(".clock")
-        self._file.write_text(f"{offset:+}")
-        node.env = {"LD_PRELOAD": libraries[0], "FAKETIME_TIMESTAMP_FILE": str(self._file),
-                    "FAKETIME_NO_CACHE": "1", "FAKETIME_DONT_FAKE_MONOTONIC": "1"}
-
-    def step(self, offset):
-        fresh = self._file.with_suffix(".new")
-        fresh.write_text(f"{offset:+}")
-        fresh.replace(self._file)
-        self.wait_shown(offset)
-
-    def wait_shown(self, offset):
-        wait_for(lambda: abs(self._node.stats()["time"] - time.time() - offset) < 60,
-                 f"a clock that is {offset} s off")
 
 
 def lives_15_seconds(node, key, absolute=False):

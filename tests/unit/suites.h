@@ -21,6 +21,7 @@
     SUITE(wire)                                                                                    \
     SUITE(tombstones)                                                                              \
     SUITE(agreement)                                                                               \
+    SUITE(state)                                                                                   \
     /* Each line above ends with a backslash. */
 
 #define DECLARE_SUITE(name) Suite *name##_suite(void);

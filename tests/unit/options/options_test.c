@@ -221,7 +221,6 @@ static const struct example errors[] = {
     {"-f 1,25", "above 1"},
     {"-B meta", "ascii, binary or auto"},
     {"-D ab", "one character"},
-    {"-e file", "-e file: keeping items in a file is not supported"},
     {"-o modern,ext_path=/disk:1G", "-o ext_path=/disk:1G: storing items on disk is not supported"},
     {"-o proxy_config=routes.lua", "proxy is not supported"},
     {"-o modern,moden", "-o moden: unknown extended option"},

@@ -26,12 +26,13 @@ static struct node_info draw_node_info(uint64_t *random, uint64_t id)
     drawn.lineage = random_below(random, 2);
     drawn.term = random_below(random, 2);
     drawn.uptime_ms = random_below(random, 2);
-    drawn.clock_ms = random_below(random, 4);
+    drawn.clock_ms = random_below(random, 4) * 3000;
     drawn.timeout_ms = 1 + random_below(random, 2);
     drawn.serving = random_below(random, 2);
     drawn.fresh = random_below(random, 2);
     drawn.extended = random_below(random, 2);
     drawn.is_slave = random_below(random, 2);
+    drawn.may_be_old = random_below(random, 2);
     drawn.sync = random_below(random, 2);
     return drawn;
 }

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "tests/unit/hex.h"
 #include "tests/unit/replication/wire/frames.h"
 #include "tests/unit/store/rig.h"
 
@@ -113,6 +114,9 @@ static const struct golden goldens[] = {
     {"57000000 02" INTRODUCTION_HEX "00 01" NUMBER_HEX "00000000 00",
      {.type = FRAME_OFFER,
       .node = {INTRODUCTION, .extended = true, .is_slave = true, .executed = NUMBER}}},
+    {"57000000 02" INTRODUCTION_HEX "00 02" NUMBER_HEX "00000000 00",
+     {.type = FRAME_OFFER,
+      .node = {INTRODUCTION, .extended = true, .may_be_old = true, .executed = NUMBER}}},
     {"04000000 04 5e010000", {.type = FRAME_BUSY, .busy = {true, 350}}},
     {"2a000000 0a 0000000000000000 0000000000000000 0000000000000000 0000000000000000 00 00"
      "0100000000000000",
@@ -148,14 +152,6 @@ _Static_assert(WITH_VALUE == 1 && WITH_TOUCH == 2 && WITH_NEW_CAS == 8 && WITH_C
 _Static_assert(STATUS_NOT_STORED == 2 && STATUS_EXISTS == 3 && STATUS_NOT_NUMERIC == 4 &&
                    STATUS_TOO_LARGE == 5 && STATUS_NO_MEMORY == 6,
                "statuses of version 1");
-
-static struct buffer from_hex(const char *hex)
-{
-    struct buffer bytes = {0};
-    for (; *(hex += strspn(hex, " ")) != '\0'; hex += 2)
-        buffer_append(&bytes, &(char){(char)strtoul((char[]){hex[0], hex[1], 0}, NULL, 16)}, 1);
-    return bytes;
-}
 
 static void assert_encodes_as(const struct frame *frame, const struct buffer *expected)
 {
