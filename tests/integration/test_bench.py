@@ -17,7 +17,7 @@ pytestmark = pytest.mark.plain_only
 FIRST_KEY = "application:aaaaaaaa"
 # The rows left out are further entries of the table of contests, and run no other code.
 ROWS = ["unpipelined", "full", "slave", "protocols", "lag", "copy", "memory", "misses",
-        "rebalancing", "scale", "threads", "memcaslap"]
+        "rebalancing", "scale", "state", "threads", "memcaslap"]
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from .results import Outcome, Results, read_results, write_results
 from .scale import measure_scale
 from .settings import SMOKE_SIZES, BenchError, Settings, Sizes
 from .speed import CONTESTS
+from .state import measure_state
 from .tables import markdown
 from .threads import measure_threads
 from .traces import measure_traces
@@ -32,6 +33,7 @@ ROWS: dict[str, Callable[[Settings], Outcome]] = {
     "traces": measure_traces,
     "rebalancing": measure_rebalancing,
     "scale": measure_scale,
+    "state": measure_state,
     "threads": measure_threads,
     "memcaslap": measure_memcaslap,
 }

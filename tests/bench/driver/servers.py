@@ -109,13 +109,15 @@ class Memcached(Cache):
 
 
 class Twincached(Cache):
-    """Listens for a peer, unless the flags say otherwise."""
+    """Listens for a peer, unless the flags say otherwise. A peer gets all but `own_flags`."""
 
-    def __init__(self, settings: Settings, *flags: object, core: int | None = None) -> None:
+    def __init__(self, settings: Settings, *flags: object, core: int | None = None,
+                 own_flags: Iterable[object] = ()) -> None:
         port, self._peer_port = free_ports(2)
         self._settings = settings
         self._flags = flags
-        super().__init__([settings.daemon, *memcached_flags(port), "-X", self._peer_port, *flags],
+        super().__init__([settings.daemon, *memcached_flags(port), "-X", self._peer_port, *flags,
+                          *own_flags],
                          port, settings.server_core if core is None else core)
 
     def start_peer(self, core: int) -> "Twincached":
