@@ -234,6 +234,15 @@ static void advance(struct client *client)
     client->due_ms = is_idle(client) ? world->now_ms + draw_pause_ms(world) : NEVER;
 }
 
+/* A loader that has nothing more to send may still be unconfirmed. */
+static void drop_void_mark(struct client *client)
+{
+    if (replication_confirmed(client->worker->port, client->mark) != CONFIRMATION_VOID)
+        return;
+    close_connection(client);
+    *client = (struct client){.worker = client->worker, .due_ms = client->due_ms};
+}
+
 void worker_turn(struct worker *worker)
 {
     struct node *node = worker->node;
@@ -249,6 +258,8 @@ void worker_turn(struct worker *worker)
     {
         if (client_due_ms(client) <= now_ms || (woken && !is_idle(client)))
             advance(client);
+        else if (woken && client->mark != 0)
+            drop_void_mark(client);
     }
     replication_flush(worker->port);
 }

@@ -354,6 +354,18 @@ void referee_stopped(struct node *node)
     world->paths->drained_stops++;
 }
 
+/* Between strangers with skewed clocks, an earlier item can replace a later one, and then expire.
+ */
+static bool may_have_lost_to_expired(const struct world *world, const struct deed *held)
+{
+    for (deed_id id = held->previous; id != 0; id = deed_at(world, id)->previous) {
+        const struct deed *deed = deed_at(world, id);
+        if (deed->version > held->version && history_may_have_expired(world, deed))
+            return true;
+    }
+    return false;
+}
+
 /* False if the key is on one node only, with a reason. */
 static bool check_agreement(struct node *const nodes[2], unsigned key)
 {
@@ -376,7 +388,8 @@ static bool check_agreement(struct node *const nodes[2], unsigned key)
     CHECK(held[0] != 0 || time_tells, nodes[1], "the slave holds nothing more",
           "key %u holds change %u here, and nothing on the master", key, held[1]);
     CHECK(SMALLER(held[0], held[1]) == 0 &&
-              (deed->evicted || deed->version <= world->history.horizons[key] || time_tells),
+              (deed->evicted || deed->version <= world->history.horizons[key] || time_tells ||
+               may_have_lost_to_expired(world, deed)),
           nodes[0], "convergence", "key %u holds change %u here and %u on the peer", key, held[0],
           held[1]);
     return false;

@@ -119,16 +119,20 @@ static _Noreturn void give_up(const struct world *world)
     fail(last, "convergence", "the nodes have not settled as one pair long after healing");
 }
 
-/* Spares that have outlived every node with data wait for an operator, who restarts one. */
+/* Spares that outlive the pair wait for an operator, who restarts one that has never served. */
 static void restart_orphaned_spare(struct world *world)
 {
     struct node *spare = NULL;
+    unsigned former_members = 0;
 
     for (unsigned host = 0; host < HOSTS; host++) {
         struct node *node = world->nodes[host];
-        if (node != NULL && node->alive && node->ports_open)
+        if (!is_running(node))
+            continue;
+        former_members += node->ports_open;
+        if (node->record.serving || former_members > 1)
             return;
-        spare = is_running(node) ? node : spare;
+        spare = node->ports_open ? spare : node;
     }
     if (spare != NULL && world->plan.host_count > 2) {
         node_end(spare, false);
