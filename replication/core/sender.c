@@ -328,7 +328,8 @@ static uint32_t fill_output(struct session *session)
 
     uint64_t taken = backlog_take(&replica->backlog, &session->output);
     if (hands_over) {
-        replica->backlog.reports_rejects = replica->backlog.sends_evictions = false;
+        replica->backlog.reports_rejects = false;
+        replica->backlog.sends_evictions = false;
         wire_put_empty(&session->output, FRAME_HANDOVER);
         session->handed_over = true;
         replica_fail_forwards(replica, replica->forwards.executed);

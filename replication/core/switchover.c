@@ -30,7 +30,8 @@ static void grant(struct session *session)
     struct replica *replica = session->replica;
 
     gate_set_mode(&replica->gate, GATE_HOLD);
-    replica->backlog.reports_rejects = replica->backlog.sends_evictions = false;
+    replica->backlog.reports_rejects = false;
+    replica->backlog.sends_evictions = false;
     backlog_confirm_bytes(&replica->backlog, UINT64_MAX);
     backlog_take(&replica->backlog, &session->output);
     buffer_free(&session->sending.checkpoints);
