@@ -14,8 +14,8 @@ struct state_sink {
     /* Takes all the bytes. False ends the save. */
     bool (*write)(void *context, const char *bytes, size_t length);
     void *context;
-    /* Says how far the save is, a few hundred times a second. May be NULL. */
-    void (*progress)(void *context, unsigned percent);
+    /* Called after each slice of the store, with the count of items so far. May be NULL. */
+    void (*progress)(void *context, unsigned percent, uint64_t items);
 };
 
 struct state_source {

@@ -93,8 +93,7 @@ static bool serve(struct parts *parts, const struct options *options)
     replication_start(parts->replication, server_open, parts->server);
     bool served = server_run(parts->server, report_phase, parts);
     replication_stop(parts->replication);
-    return state_file_save(parts->state_file, parts->replication, store_item_count(parts->store)) &&
-           served;
+    return state_file_save(parts->state_file, parts->replication) && served;
 }
 
 static int run(const struct options *options)

@@ -30,6 +30,7 @@ static void put_change(void *context, const struct change *change)
 {
     struct state_writer *writer = context;
 
+    writer->items += change->kind == CHANGE_PUT;
     wire_put_change(&writer->stream, change);
     state_writer_flush(writer);
 }
@@ -67,7 +68,7 @@ bool restart_save(struct store *store, struct pair *pair, struct moment now,
     for (uint32_t slice = 0; slice < slices && !writer.failed; slice++) {
         store_scan_slice(store, slice, 0, put_change, &writer);
         if (sink->progress != NULL)
-            sink->progress(sink->context, (unsigned)(slice * UINT64_C(100) / slices));
+            sink->progress(sink->context, (unsigned)(slice * UINT64_C(100) / slices), writer.items);
     }
     wire_put_empty(&writer.stream, FRAME_END);
     return state_writer_finish(&writer);

@@ -52,6 +52,7 @@ enum saved_bit {
 struct state_writer {
     const struct state_sink *sink;
     struct spool stream; /* the owner appends to it */
+    uint64_t items;      /* and counts here */
     struct buffer block;
     uint64_t checksum;
     bool failed;

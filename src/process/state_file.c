@@ -40,14 +40,14 @@ struct transfer {
     int stop_descriptor;
     uint64_t size; /* of the file that is loaded */
     uint64_t done;
+    uint64_t items; /* that have been saved */
     uint64_t started_ms;
     uint64_t report_ms;
     int error; /* ECANCELED when it was told to stop */
 };
 
-static void report_progress(void *context, unsigned percent)
+static void report_progress(struct transfer *transfer, unsigned percent)
 {
-    struct transfer *transfer = context;
     uint64_t now_ms = clock_steady_ms();
     char message[96];
 
@@ -108,6 +108,17 @@ static bool open_existing(const char *path, int *descriptor)
     return false;
 }
 
+static bool is_ours_or_absent(const char *path)
+{
+    int descriptor;
+
+    if (!open_existing(path, &descriptor))
+        return false;
+    if (descriptor != NONE)
+        close(descriptor);
+    return true;
+}
+
 static bool has_name(int descriptor, const char *path)
 {
     struct stat opened;
@@ -148,21 +159,52 @@ static void release_temporary(struct state_file *file)
     file->temporary = NONE;
 }
 
+/* The caller frees it. */
+static char *temporary_path_for(const char *path)
+{
+    size_t size = strlen(path) + sizeof SUFFIX;
+    char *temporary = memory_allocate(size);
+
+    (void)snprintf(temporary, size, "%s" SUFFIX, path);
+    return temporary;
+}
+
+/* NONE, with the cause in the log, unless files can be made in it. */
+static int open_directory_of(const char *path)
+{
+    char *copy = memory_duplicate(path);
+    const char *name = dirname(copy);
+    int directory =
+        access(name, W_OK | X_OK) == 0 ? open(name, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : NONE;
+
+    if (directory == NONE)
+        log_warning("cannot use the state file %s: its directory: %s", path, strerror(errno));
+    free(copy);
+    return directory;
+}
+
+bool state_file_check(const char *path)
+{
+    int directory = open_directory_of(path);
+
+    if (directory == NONE)
+        return false;
+    close(directory);
+    char *temporary = temporary_path_for(path);
+    bool usable = is_ours_or_absent(path) && is_ours_or_absent(temporary);
+    free(temporary);
+    return usable;
+}
+
 struct state_file *state_file_open(const char *path)
 {
     struct state_file *file = memory_allocate(sizeof *file);
-    size_t size = strlen(path) + sizeof SUFFIX;
-    char *copy = memory_duplicate(path);
 
-    *file = (struct state_file){path, memory_allocate(size), .temporary = NONE};
+    *file = (struct state_file){path, temporary_path_for(path), .temporary = NONE,
+                                .directory = open_directory_of(path)};
     sigemptyset(&file->stop_waiting);
     sigaddset(&file->stop_waiting, SIGUSR2);
     pthread_sigmask(SIG_BLOCK, &file->stop_waiting, NULL);
-    (void)snprintf(file->temporary_path, size, "%s" SUFFIX, path);
-    file->directory = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (file->directory == NONE)
-        log_warning("cannot use the state file %s: its directory: %s", path, strerror(errno));
-    free(copy);
     if (file->directory != NONE && claim_temporary(file))
         return file;
     state_file_close(file);
@@ -223,8 +265,8 @@ static void report_load(const struct transfer *transfer, const struct state_repo
         log_warning("state file %s: the peer may have served since it was saved; waiting for the "
                     "peer with the client ports closed (SIGUSR2 ends the wait)",
                     path);
-    if (report->waits)
-        systemd_notify("STATUS=waiting for the peer, which may have newer data");
+    systemd_notify(report->waits ? "STATUS=waiting for the peer, which may have newer data"
+                                 : "STATUS=");
 }
 
 static enum state_file_outcome report_failure(const struct transfer *transfer,
@@ -311,12 +353,19 @@ static bool write_bytes(void *context, const char *bytes, size_t length)
     return true;
 }
 
-bool state_file_save(struct state_file *file, struct replication *replication, uint64_t items)
+static void note_saved(void *context, unsigned percent, uint64_t items)
+{
+    struct transfer *transfer = context;
+
+    transfer->items = items;
+    report_progress(transfer, percent);
+}
+
+bool state_file_save(struct state_file *file, struct replication *replication)
 {
     if (file == NULL)
         return true;
     struct transfer transfer = {file->path, "saving", .started_ms = clock_steady_ms()};
-    int existing;
 
     /* Under a limit on the size of files, a write then fails like one to a full disk. */
     (void)signal(SIGXFSZ, SIG_IGN);
@@ -326,21 +375,19 @@ bool state_file_save(struct state_file *file, struct replication *replication, u
         if (!claim_temporary(file))
             return false;
     }
-    if (!open_existing(file->path, &existing))
+    if (!is_ours_or_absent(file->path))
         return false;
-    if (existing != NONE)
-        close(existing);
 
     transfer.descriptor = file->temporary;
     if (replication_save(replication, clock_read(),
-                         &(struct state_sink){write_bytes, &transfer, report_progress}) &&
+                         &(struct state_sink){write_bytes, &transfer, note_saved}) &&
         (fsync(file->temporary) != 0 || rename(file->temporary_path, file->path) != 0 ||
          fsync(file->directory) != 0))
         transfer.error = errno;
     if (transfer.error != 0)
         log_warning("cannot save the state file %s: %s", file->path, strerror(transfer.error));
     else
-        log_warning("state file %s: saved %" PRIu64 " items in %.2f s", file->path, items,
+        log_warning("state file %s: saved %" PRIu64 " items in %.2f s", file->path, transfer.items,
                     seconds_taken(&transfer));
     return transfer.error == 0;
 }

@@ -21,6 +21,8 @@ enum state_file_outcome {
 /* Makes sure that a save will be possible. On failure it logs the cause and returns NULL. The path
  * must outlive the file. Call it before any thread starts: it blocks SIGUSR2. */
 struct state_file *state_file_open(const char *path);
+/* For --check: whether a start would accept the path. It changes nothing, and takes no lock. */
+bool state_file_check(const char *path);
 
 /* The rest accept NULL, for a daemon without -e. */
 
@@ -30,7 +32,7 @@ enum state_file_outcome state_file_load(struct state_file *file, struct replicat
 /* Every second or so until the client ports are open. SIGUSR2 ends a wait for the peer. */
 void state_file_check_signal(struct state_file *file, struct replication *replication);
 /* After replication_stop. On failure it logs the cause. */
-bool state_file_save(struct state_file *file, struct replication *replication, uint64_t items);
+bool state_file_save(struct state_file *file, struct replication *replication);
 void state_file_close(struct state_file *file);
 
 #endif

@@ -67,6 +67,7 @@ def test_a_restart_keeps_values_flags_expiry_and_tokens(cluster, path, replicati
     assert_holds(node, items)
     assert HOUR - PATIENCE < ttl_of(node, "session") <= HOUR
     assert logged_number(node, "loaded N items") == digest["items"]
+    assert f"saved {digest['items']} items" in node.log()
     assert client.cas("session", "new", before["session"].cas) == b"STORED"
     assert client.gets("session").cas > max(item.cas for item in before.values())
 
@@ -278,6 +279,17 @@ def test_systemd_hears_of_the_load_and_the_save(cluster, node):
         node.terminate()
         wait_for(lambda: re.fullmatch(r"STATUS=saving .*% done\nEXTEND_TIMEOUT_USEC=\d+",
                                       systemd.recv(4096).decode()))
+
+
+def test_a_long_save_and_a_long_load_log_their_progress(node):
+    fill(node, "key", 20_000)
+    node.terminate()
+    # Every reading of a clock is now 0.1 s after the last.
+    WallClock(node, 0)
+    node.env = {"LD_PRELOAD": node.env["LD_PRELOAD"], "FAKETIME": "+0 i0.1"}
+    node.start().terminate()
+    for verb in ("loading", "saving"):
+        assert re.search(rf"{verb}, [1-9]\d*% done", node.log(this_run=True))
 
 
 @pytest.mark.plain_only

@@ -365,6 +365,18 @@ def test_a_file_that_does_not_fit_costs_the_peer_nothing(pair, flags):
     assert_converge(pair, items)
 
 
+def test_a_master_whose_file_does_not_fit_evicts_for_both_and_no_more(pair):
+    master, slave = pair
+    items = fill(master, "large", 100, 2000)
+    items = dict.fromkeys(items) | fill_pair(pair)
+    stop_first(slave, master)
+    master.terminate()
+    master.command += ["-I", "1k"]
+    start_together(*pair)
+    wait_roles(master, slave)
+    assert_converge(pair, items)
+
+
 @pytest.mark.parametrize("offset", [2 * HOUR, -2 * HOUR], ids=["ahead", "back"])
 def test_a_wrong_clock_on_the_returning_node_changes_no_ttl(pair, offset):
     master, slave = pair
