@@ -66,8 +66,10 @@ static inline void expect_block(struct reader *reader, const struct item *item)
 static char *put_text(char *out, const struct request *request)
 {
     const struct item *item = &request->item;
-    if (request->set)
-        return put_block(PUT_TEXT(put_key(PUT_TEXT(out, "set "), item), " 0 0 "), item);
+    if (request->set) {
+        out = PUT_TEXT(put_key(PUT_TEXT(out, "set "), item), " 0 ");
+        return put_block(PUT_TEXT(put_number(out, request->ttl), " "), item);
+    }
     out = put_key(request->opens ? PUT_TEXT(out, "get ") : PUT_TEXT(out, " "), item);
     return request->closes ? PUT_TEXT(out, "\r\n") : out;
 }

@@ -42,12 +42,14 @@ static const struct setting settings[] = {
     {FIELD(period), 500000, 5, UINT32_MAX, NULL, "requests between scans or moves"},
     {FIELD(value_size), 100, ITEM_STAMP_LENGTH, ITEM_VALUE_LIMIT, NULL, "bytes, if fixed"},
     {FIELD(sizes), ONE_OF(sizes), "of the values"},
+    {FIELD(ttl), 0, 0, 2592000, NULL, "seconds, for every set"},
     {FIELD(look_aside), 0, 0, 1, NULL, "1: a miss is no error, and a set follows it"},
     {FIELD(canned), 0, 0, 1, NULL, "1: expect the floor's reply to every get"},
     {FIELD(milliseconds), 0, 0, UINT32_MAX, NULL, "stop after this long; 0 waits for SIGTERM"},
     {FIELD(requests), 0, 0, UINT32_MAX, NULL, "stop after this many; 0 is no limit"},
     {FIELD(warm_up), 0, 0, UINT32_MAX, NULL, "gets that count as neither hit nor miss"},
     {FIELD(rest_us), 0, 0, 1000000, NULL, "sleep after each batch"},
+    {FIELD(rate), 0, 0, UINT32_MAX, NULL, "batches a second, at random times; 0 is no limit"},
     {FIELD(seed), 1, 0, UINT32_MAX, NULL, "of the random choices"},
 };
 
@@ -112,5 +114,7 @@ struct plan plan_parse(int count, char **arguments)
         errx(2, "multi_get needs protocol=text, sets=0 and look_aside=0");
     if (plan.look_aside && plan.protocol != PROTOCOL_TEXT && plan.protocol != PROTOCOL_META)
         errx(2, "look_aside needs protocol=text or protocol=meta");
+    if (plan.ttl > 0 && plan.protocol != PROTOCOL_TEXT)
+        errx(2, "ttl needs protocol=text");
     return plan;
 }

@@ -42,12 +42,14 @@ struct plan {
     uint32_t period;
     uint32_t value_size;
     uint32_t sizes;
+    uint32_t ttl;
     uint32_t look_aside;
     uint32_t canned;
     uint32_t milliseconds;
     uint32_t requests;
     uint32_t warm_up;
     uint32_t rest_us;
+    uint32_t rate;
     uint32_t seed;
     const char *trace; /* the path of a file of keys, which replaces the pattern; or NULL */
 };

@@ -3,6 +3,8 @@
 #include <err.h>
 #include <errno.h>
 #include <inttypes.h>
+#include <math.h>
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
@@ -27,7 +29,9 @@ struct connection {
     uint32_t answered;
     uint32_t refills; /* look-aside: sets for this batch's misses, gathered at its front */
     uint64_t sent_ns;
-    bool blocked; /* waiting for room to send */
+    uint64_t due_ns; /* with a rate: when its next batch starts */
+    bool blocked;    /* waiting for room to send */
+    bool resting;    /* waiting for due_ns */
 };
 
 struct traffic {
@@ -36,6 +40,7 @@ struct traffic {
     struct workload workload;
     int poller;
     uint32_t busy_connections;
+    uint64_t random;
     uint64_t deadline_ns;
     uint64_t gets;
     uint64_t hits;
@@ -107,6 +112,35 @@ static void start_batch(struct traffic *traffic, struct connection *connection, 
     send_output(traffic, connection);
 }
 
+/* With a rate, each connection's batches fall due at random, as those of independent clients do,
+ * however long the replies took. */
+static void schedule_batch(struct traffic *traffic, struct connection *connection, uint64_t now)
+{
+    const struct plan *plan = traffic->plan;
+    if (plan->rate == 0) {
+        start_batch(traffic, connection, now);
+        return;
+    }
+    double chance = (random_below(&traffic->random, UINT32_MAX) + 1.0) / UINT32_MAX;
+    connection->due_ns += (uint64_t)(-log(chance) * 1e9 * plan->connections / plan->rate);
+    connection->resting = true;
+}
+
+/* Returns whether any connection still rests. */
+static bool start_due_batches(struct traffic *traffic, struct connection *connections)
+{
+    uint64_t now = now_ns();
+    bool any_rests = false;
+    for (uint32_t i = 0; i < traffic->plan->connections; i++) {
+        if (connections[i].resting && SMALLER(connections[i].due_ns, traffic->deadline_ns) <= now) {
+            connections[i].resting = false;
+            start_batch(traffic, &connections[i], now);
+        }
+        any_rests |= connections[i].resting;
+    }
+    return any_rests;
+}
+
 static _Noreturn void reject(const char *question, const char *at, const char *end)
 {
     char text[400];
@@ -172,14 +206,21 @@ static void receive(struct traffic *traffic, struct connection *connection)
     histogram_add(&traffic->latency, now - connection->sent_ns,
                   connection->answered - answered_before);
     if (connection->answered == connection->asked)
-        start_batch(traffic, connection, now);
+        schedule_batch(traffic, connection, now);
 }
 
-static void serve_events(struct traffic *traffic)
+/* While a connection rests this polls, because a timer is too coarse and would send in bursts. */
+static void serve_events(struct traffic *traffic, struct connection *connections)
 {
+    bool polls = traffic->plan->rate > 0 && start_due_batches(traffic, connections);
+    if (traffic->busy_connections == 0)
+        return;
     struct epoll_event events[EVENT_LIMIT];
-    int count = epoll_wait(traffic->poller, events, EVENT_LIMIT, PATIENCE_SECONDS * 1000);
-    if (count == 0)
+    int count =
+        epoll_wait(traffic->poller, events, EVENT_LIMIT, polls ? 0 : PATIENCE_SECONDS * 1000);
+    if (count == 0 && polls)
+        sched_yield();
+    else if (count == 0)
         errx(1, "no reply for %d seconds", PATIENCE_SECONDS);
     if (count < 0 && errno != EINTR)
         err(1, "epoll_wait");
@@ -221,14 +262,17 @@ void traffic_run(const struct plan *plan, const volatile sig_atomic_t *stop)
                               .stop = stop,
                               .workload = workload_create(plan),
                               .poller = epoll_create1(0),
+                              .random = ~(uint64_t)plan->seed,
                               .busy_connections = plan->connections};
     struct connection *connections = open_connections(&traffic);
     uint64_t start = announce_start();
     traffic.deadline_ns = deadline_after(start, plan->milliseconds);
-    for (uint32_t i = 0; i < plan->connections; i++)
+    for (uint32_t i = 0; i < plan->connections; i++) {
+        connections[i].due_ns = start;
         start_batch(&traffic, &connections[i], start);
+    }
     while (traffic.busy_connections > 0)
-        serve_events(&traffic);
+        serve_events(&traffic, connections);
 
     printf("{\"operations\": %" PRIu64 ", \"seconds\": %.6f, \"hits\": %" PRIu64
            ", \"misses\": %" PRIu64 ", \"refused\": %" PRIu64 ", ",

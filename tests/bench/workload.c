@@ -148,6 +148,7 @@ void workload_choose(struct workload *workload, struct request *request)
     item_stamp(&request->item, key);
     request->item.filler = workload->filler;
     request->item.value_length = value_length_of(plan, key);
+    request->ttl = plan->ttl;
     request->set = random_below(&workload->random, 100) < plan->sets;
     request->opens = request->closes = true;
 }

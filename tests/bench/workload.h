@@ -10,6 +10,7 @@
 
 struct request {
     struct item item;
+    uint32_t ttl;
     bool set;
     bool opens;  /* the first key of its command */
     bool closes; /* the last one */

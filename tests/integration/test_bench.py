@@ -16,8 +16,8 @@ pytestmark = pytest.mark.plain_only
 
 FIRST_KEY = "application:aaaaaaaa"
 # The rows left out are further entries of the table of contests, and run no other code.
-ROWS = ["unpipelined", "full", "slave", "protocols", "lag", "copy", "memory", "misses",
-        "rebalancing", "scale", "state", "threads", "memcaslap"]
+ROWS = ["unpipelined", "half-rate", "round-trip", "full", "secret-50k", "protocols", "link-bytes",
+        "copy", "memory", "misses", "rebalancing", "scale", "state", "threads", "memcaslap"]
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def build():
 
 @pytest.fixture
 def bench(cluster, build):
-    for program in ("memcached", "memcaslap", "redis-server"):
+    for program in ("memcached", "memcaslap", "openssl", "redis-server"):
         require_program(program)
     return lambda *arguments: cluster.run(
         sys.executable, "-B", ROOT / "tests/bench/run.py", "--smoke", "--build", build, *arguments,
@@ -129,6 +129,18 @@ def test_the_load_notices_a_wrong_reply_from_redis(cluster, load):
     assert counts(load(port, "protocol=resp", "sets=0"))["hits"] == 50
     cluster.run(require_program("redis-cli"), "-p", port, "SETRANGE", FIRST_KEY, 99, "!")
     assert_rejected(load(port, "protocol=resp", "sets=0"))
+
+
+def test_the_load_gives_its_sets_the_ttl(node, load):
+    counts(load(node.address[1], "sets=100", "ttl=3600"))
+    with node.connect() as client:
+        assert 3000 < int(client.meta("mg", FIRST_KEY, "t").flags["t"]) <= 3600
+
+
+def test_the_load_keeps_below_its_rate(node, load):
+    result = counts(load(node.address[1], "sets=100", "depth=1", "rate=500"))
+    assert result["operations"] == 50
+    assert result["seconds"] > 0.05
 
 
 def test_look_aside_misses_each_key_once(node, load):

@@ -13,8 +13,9 @@ from pathlib import Path
 
 from .capacity import measure_memory, measure_misses, measure_rebalancing
 from .chart import draw
+from .link import measure_link_bytes
 from .memcaslap import measure_memcaslap
-from .replication import measure_copy, measure_lag
+from .replication import measure_copy
 from .results import Outcome, Results, read_results, write_results
 from .scale import measure_scale
 from .settings import SMOKE_SIZES, BenchError, Settings, Sizes
@@ -26,7 +27,7 @@ from .traces import measure_traces
 
 ROWS: dict[str, Callable[[Settings], Outcome]] = {
     **CONTESTS,
-    "lag": measure_lag,
+    "link-bytes": measure_link_bytes,
     "copy": measure_copy,
     "memory": measure_memory,
     "misses": measure_misses,

@@ -8,9 +8,10 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from .contest import Rounds
 from .load import UNPIPELINED, Load, Plan
 from .results import Finding, Outcome, Target
-from .rounds import interleave, ratios, spread
+from .rounds import Runner, interleave, ratios, spread
 from .servers import Server
 from .service import PAIR, REDIS, Service
 from .settings import Settings
@@ -28,21 +29,22 @@ def probing(settings: Settings, server: Server, plan: Plan) -> Iterator[tuple[Lo
         yield probe, remark
 
 
-def measure_lag(settings: Settings) -> Outcome:
-    sizes = settings.sizes
-    with PAIR.running(settings, {}) as pair, Load(settings, pair.master, UNPIPELINED) as load:
-        assert pair.slave
+def measure_lag(settings: Settings, runners: dict[str, Runner], _: Rounds) -> Finding:
+    """Under the load and on the pair whose rate has just been measured."""
+    sizes, runner = settings.sizes, runners[PAIR.name]
+    master, slave = runner.arrange(), runner.service.slave
+    assert slave
+    with Load(settings, master, runner.plan) as load:
         load.wait_started()
-        plan: Plan = {"slave_port": pair.slave.port, "rest_us": 1000}
-        with probing(settings, pair.master, plan) as (probe, remark):
+        with probing(settings, master, {"slave_port": slave.port, "rest_us": 1000}) as (
+                probe, remark):
             time.sleep(2 * sizes.rounds * sizes.round_ms / 1000)
             lag = probe.counts(terminate=True)
         traffic = load.counts(terminate=True)
-    return Outcome([Finding(
-        "Replication lag under the unpipelined load, p99", lag.p99_us / 1000, "ms",
-        Target("under", 2),
+    return Finding(
+        "Replication lag under that load, p99", lag.p99_us / 1000, "ms", Target("under", 2),
         f"p50 {lag.p50_us / 1000:.2f} ms, p99.9 {lag.p999_us / 1000:.2f} ms; {lag.operations:,} "
-        f"samples at {traffic.operations / traffic.seconds:,.0f} operations a second{remark}")])
+        f"samples at {traffic.operations / traffic.seconds:,.0f} operations a second{remark}")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """A server with its slave, if it has one: what one contender needs to be running."""
 
 import contextlib
+import secrets
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -46,6 +48,7 @@ class System:
     flags: tuple[object, ...] = ()
     paired: bool = False
     full: bool = False  # with a small -m, and preloaded beyond it
+    secret: bool = False
 
     @contextlib.contextmanager
     def running(self, settings: Settings, data: Plan) -> Iterator[Service]:
@@ -55,6 +58,10 @@ class System:
             flags += ("-m", settings.sizes.full_mb)
             data = {"keys": settings.sizes.full_mb * MEBIBYTE // VALUE_SIZE}
         with contextlib.ExitStack() as stack:
+            if self.secret:
+                file = stack.enter_context(tempfile.NamedTemporaryFile("w", buffering=1))
+                print(secrets.token_hex(), file=file)
+                flags += ("--peer-secret-file", file.name)
             master = stack.enter_context(self.kind(settings, *flags))
             master.wait_ready()
             slave = None
@@ -77,6 +84,7 @@ ONE_THREAD = ("-t", 1, "-m", ROOMY_MB)
 
 PAIR = System("twincached", Twincached, ONE_THREAD, paired=True)
 SYNC_PAIR = System("twincached --sync", Twincached, (*ONE_THREAD, "--sync"), paired=True)
+SECRET_PAIR = System("twincached, secret", Twincached, ONE_THREAD, paired=True, secret=True)
 DEFAULT_PAIR = System("twincached -t 4", Twincached, ("-m", ROOMY_MB), paired=True)
 ALONE = System("twincached -X 0", Twincached, (*ONE_THREAD, "-X", 0))
 FULL_PAIR = System("twincached", Twincached, ("-t", 1), paired=True, full=True)

@@ -14,7 +14,6 @@ class BenchError(Exception):
 class Sizes:
     keys: int = 1_000_000  # every other count of items is a multiple of this
     connections: int = 32
-    large_value: int = 256_000
     warm_up_rounds: int = 1
     rounds: int = 9
     round_ms: int = 250
@@ -23,8 +22,8 @@ class Sizes:
     full_mb: int = 64
 
 
-SMOKE_SIZES = Sizes(keys=1000, connections=4, large_value=20_000, warm_up_rounds=0, rounds=1,
-                    round_ms=5, copies=1, rebalancing_mb=2, full_mb=2)
+SMOKE_SIZES = Sizes(keys=1000, connections=4, warm_up_rounds=0, rounds=1, round_ms=5, copies=1,
+                    rebalancing_mb=2, full_mb=2)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import json
 import statistics
 
 from .process import Process
-from .results import Finding, Outcome
+from .results import Finding, Outcome, Target
 from .rounds import ratios, spread
 from .settings import Settings
 
@@ -17,7 +17,7 @@ def threads_finding(settings: Settings, sets: int) -> Finding:
     one, two = ([rates[name] for rates in rounds] for name in ("one", "two"))
     gains = ratios(two, one)
     return Finding(f"The store alone, two threads, {sets}% sets", statistics.median(gains),
-                   "times one thread", None,
+                   "times one thread", Target("at least", 1.4) if sets == 100 else None,
                    f"{statistics.median(two):,.0f} against {statistics.median(one):,.0f} "
                    f"operations a second; {spread(gains)}")
 
