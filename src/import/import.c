@@ -179,6 +179,9 @@ static char *start_listing(struct import *import)
             import->old_source = true;
             continue;
         }
+        /* Since 1.6.43, memcached says this before the list. */
+        if (strcmp(line, "OK") == 0)
+            return import_source_line(&import->source);
         bool busy = starts_with(line, "BUSY") || starts_with(line, "ERROR locked");
         if (!busy || clock_steady_ms() >= deadline_ms)
             return line;

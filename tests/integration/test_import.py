@@ -179,6 +179,16 @@ def test_a_busy_crawler_is_asked_again(cluster, stand_in):
     assert node.connect().gets("a")[:2] == (b"hi", 5)
 
 
+@pytest.mark.parametrize("items", [0, 1])
+def test_a_list_that_begins_with_OK_as_since_memcached_1_6_43(cluster, stand_in, items):
+    line = b"key=a exp=-1 la=1 cas=2 fetch=no cls=1 size=63 flags=5\n"
+    node = cluster.node("--import", scripted(
+        stand_in, STATS, b"BUSY currently processing crawler request\r\n",
+        b"OK\r\n" + line * items + b"END\r\n", b"VA 2 f5 t-1\r\nhi\r\n"))
+    assert f"copied {items} items" in node.log()
+    assert [item[:2] for item in node.connect().gets_many("a").values()] == [(b"hi", 5)] * items
+
+
 def test_an_item_that_went_after_the_listing_is_counted(cluster, stand_in):
     node = cluster.node("--import", scripted(stand_in, STATS, LISTING, b"EN\r\n"))
     assert "1 items expired or were removed" in node.log()
