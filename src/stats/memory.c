@@ -3,13 +3,9 @@
 #include <stdio.h>
 
 #include "base/memory.h"
+#include "stats/ages.h"
 #include "stats/groups.h"
 #include "stats/snapshot.h"
-
-/* The age of a class's oldest item takes a walk over all items. Monitoring asks often, so in a
- * large cache the result is reused for a while. */
-#define AGES_KEPT_ABOVE_ITEMS 100000
-#define AGES_KEPT_MS 60000
 
 /* Sizes are rounded up to FINE_STEP as far as FINE_LIMIT, and to COARSE_STEP beyond. */
 #define FINE_STEP 32U
@@ -17,14 +13,14 @@
 #define FINE_BUCKETS (FINE_LIMIT / FINE_STEP)
 #define COARSE_STEP 65536U
 
-static void write_class_items(const struct snapshot *now, unsigned number, int64_t used_at,
+static void write_class_items(const struct snapshot *now, unsigned number, const struct ages *ages,
                               struct report *report)
 {
     const struct class_stats *class = &now->classes[number];
     char prefix[24];
     const struct stat_line lines[] = {
         STAT_NUMBER("number", class->items),
-        STAT_NUMBER("age", used_at == 0 ? 0 : LARGER((int64_t)now->time - used_at, 0)),
+        STAT_NUMBER("age", ages_seconds(ages, number, now->time)),
         STAT_NUMBER("mem_requested", class->requested_bytes),
         STAT_NUMBER("evicted", class->evicted),
         STAT_NUMBER("evicted_nonzero", class->evicted_nonzero),
@@ -47,49 +43,27 @@ static void write_items(const struct ages *ages, struct report *report)
     for (unsigned number = 1; number <= now.class_count; number++) {
         const struct class_stats *class = &now.classes[number];
         if (class->items > 0 || class->evicted > 0 || class->out_of_memory > 0)
-            write_class_items(&now, number, ages->used_at[number], report);
+            write_class_items(&now, number, ages, report);
     }
     report_end(report);
 }
 
-static void note_age(struct report *report, const struct listing *item)
-{
-    struct ages *ages = report->table;
-    int64_t *oldest = &ages->used_at[item->slab_class];
-
-    if (*oldest == 0 || item->used_at < *oldest)
-        *oldest = item->used_at;
-}
-
 static bool step_items(struct report *report)
 {
-    struct ages *ages = report->table;
-
-    if (!report_list(report, note_age))
+    if (!ages_step(report))
         return false;
-    if (report->items > AGES_KEPT_ABOVE_ITEMS) {
-        ages->valid_until_ms = clock_steady_ms() + AGES_KEPT_MS;
-        pthread_mutex_lock(&report->stats->mutex);
-        report->stats->ages = *ages;
-        pthread_mutex_unlock(&report->stats->mutex);
-    }
-    write_items(ages, report);
+    write_items(report->table, report);
     return true;
 }
 
 void stats_items(struct report *report)
 {
-    struct stats *stats = report->stats;
+    struct ages ages;
 
-    pthread_mutex_lock(&stats->mutex);
-    struct ages ages = stats->ages;
-    pthread_mutex_unlock(&stats->mutex);
-    if (clock_steady_ms() < ages.valid_until_ms) {
+    if (ages_recall(report->stats, &ages))
         write_items(&ages, report);
-        return;
-    }
-    report->step = step_items;
-    report->table = memory_allocate(sizeof ages);
+    else
+        report->step = step_items;
 }
 
 static void write_slab(const struct snapshot *now, unsigned number, struct report *report)

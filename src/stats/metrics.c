@@ -14,6 +14,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "stats/ages.h"
 #include "stats/metrics_page.h"
 #include "stats/snapshot.h"
 
@@ -42,6 +43,7 @@ struct metrics {
     size_t next_slot;
     int stop_descriptor;
     struct stats *stats;
+    struct report *walk; /* the unfinished walk for the items' ages, or NULL */
     pthread_t thread;
     bool started;
 };
@@ -120,12 +122,45 @@ static void reply(struct evhttp_request *request, int status, const char *reason
     evhttp_send_reply(request, status, reason, NULL);
 }
 
+/* Takes one step, and leaves the next for after the loop has looked for requests. */
+static void continue_walk(evutil_socket_t descriptor, short events, void *context)
+{
+    struct metrics *metrics = context;
+    (void)descriptor;
+    (void)events;
+    if (ages_step(metrics->walk) || event_base_once(metrics->base, -1, EV_TIMEOUT, continue_walk,
+                                                    metrics, &(struct timeval){0, 1}) != 0) {
+        report_destroy(metrics->walk);
+        metrics->walk = NULL;
+    }
+}
+
+/* A small cache is walked at once. The walk of a large one ends in the background, so that /ready
+ * is still answered, and this scrape gets the ages of the walk before. */
+static void find_ages(struct metrics *metrics, struct ages *ages)
+{
+    if (ages_recall(metrics->stats, ages) || metrics->walk != NULL)
+        return;
+    struct report *walk = report_create(metrics->stats, NULL, NULL);
+    while (!ages_step(walk)) {
+        if (walk->items > AGES_KEPT_ABOVE_ITEMS) {
+            metrics->walk = walk;
+            continue_walk(-1, 0, metrics);
+            return;
+        }
+    }
+    report_destroy(walk);
+    ages_recall(metrics->stats, ages);
+}
+
 static void serve_metrics(struct evhttp_request *request, void *context)
 {
     struct metrics *metrics = context;
     struct snapshot snapshot;
+    struct ages ages;
+    find_ages(metrics, &ages);
     snapshot_take(metrics->stats, &snapshot);
-    metrics_page_write(evhttp_request_get_output_buffer(request), &snapshot,
+    metrics_page_write(evhttp_request_get_output_buffer(request), &snapshot, &ages,
                        atomic_load(&metrics->stats->ready));
     reply(request, HTTP_OK, "OK");
 }
@@ -277,6 +312,8 @@ void metrics_destroy(struct metrics *metrics)
         if (metrics->slots[i].deadline != NULL)
             event_free(metrics->slots[i].deadline);
     }
+    if (metrics->walk != NULL)
+        report_destroy(metrics->walk);
     if (metrics->http != NULL)
         evhttp_free(metrics->http);
     if (metrics->base != NULL)

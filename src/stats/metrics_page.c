@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "stats/ages.h"
 #include "stats/snapshot.h"
 
 /* A name that ends in _total is a counter, and any other a gauge. */
@@ -23,9 +24,22 @@ struct command_metric {
     size_t offset;
 };
 
+/* What the page says of one class. */
+struct class_row {
+    unsigned number;
+    struct class_stats stats;
+    struct class_counts counts;
+    uint64_t chunk_size;
+    uint64_t chunks_per_page;
+    uint64_t chunks;
+    uint64_t age;
+    uint64_t sets; /* without cas */
+};
+
 #define FIELD(name) offsetof(struct snapshot, name)
 #define LINK(name) FIELD(replication.name)
-#define CLASS(name) offsetof(struct class_stats, name)
+#define CLASS(name) offsetof(struct class_row, stats.name)
+#define ROW(name) offsetof(struct class_row, name)
 
 static const struct metric node_metrics[] = {
     {"memcached_uptime_seconds", FIELD(uptime), 1, "Time since the start."},
@@ -84,6 +98,12 @@ static const struct metric node_metrics[] = {
 };
 
 static const struct metric class_metrics[] = {
+    {"memcached_slab_chunk_size_bytes", ROW(chunk_size), 1, "Size of the chunks of the class."},
+    {"memcached_slab_chunks_per_page", ROW(chunks_per_page), 1, "Chunks in a page of the class."},
+    {"memcached_slab_current_chunks", ROW(chunks), 1, "Chunks of the class, used or not."},
+    {"memcached_slab_items_age_seconds", ROW(age), 1, "Idle time of the item idle longest."},
+    {"memcached_slab_items_evicted_time_seconds", CLASS(evicted_time), 1,
+     "Idle time of the item evicted last."},
     {"memcached_slab_current_pages", CLASS(pages), 1, "Pages of the class."},
     {"memcached_slab_current_items", CLASS(items), 1, "Items of the class."},
     {"memcached_slab_chunks_used", CLASS(used_chunks), 1, "Chunks that hold an item."},
@@ -111,6 +131,13 @@ static const struct command_metric command_metrics[] = {
     {"touch", "hit", FIELD(total.touch_hits)},   {"touch", "miss", FIELD(counts.touch_misses)},
     {"cas", "hit", FIELD(total.cas_hits)},       {"cas", "miss", FIELD(counts.cas_misses)},
     {"cas", "badval", FIELD(total.cas_badval)},  {"flush", "hit", FIELD(counts.cmd_flush)},
+};
+
+static const struct command_metric class_command_metrics[] = {
+    {"get", "hit", ROW(counts.get_hits)},      {"delete", "hit", ROW(counts.delete_hits)},
+    {"incr", "hit", ROW(counts.incr_hits)},    {"decr", "hit", ROW(counts.decr_hits)},
+    {"touch", "hit", ROW(counts.touch_hits)},  {"cas", "hit", ROW(counts.cas_hits)},
+    {"cas", "badval", ROW(counts.cas_badval)}, {"set", "hit", ROW(sets)},
 };
 
 static const char *const roles[] = {"master", "slave"};
@@ -179,35 +206,63 @@ static void write_commands(struct evbuffer *page, const struct snapshot *snapsho
     write_command(page, "set", "hit", stores - SMALLER(swaps, stores));
 }
 
-static bool class_was_used(const struct class_stats *stats)
+/* Fills a row for each class that has been used, and returns how many those are. */
+static size_t fill_rows(struct class_row *rows, const struct snapshot *snapshot,
+                        const struct ages *ages)
 {
-    return stats->pages > 0 || stats->items > 0 || stats->stored > 0;
+    size_t count = 0;
+
+    for (unsigned number = 1; number <= snapshot->class_count; number++) {
+        const struct class_stats *stats = &snapshot->classes[number];
+        const struct class_counts *counts = &snapshot->counts.classes[number];
+        if (stats->pages == 0 && stats->items == 0 && stats->stored == 0 && counts->cmd_set == 0)
+            continue;
+        uint64_t swaps = counts->cas_hits + counts->cas_badval;
+        rows[count++] = (struct class_row){
+            .number = number,
+            .stats = *stats,
+            .counts = *counts,
+            .chunk_size = stats->chunk_size,
+            .chunks_per_page = stats->chunks_per_page,
+            .chunks = stats->used_chunks + stats->free_chunks + stats->free_chunks_end,
+            .age = ages_seconds(ages, number, snapshot->time),
+            .sets = counts->cmd_set - SMALLER(swaps, counts->cmd_set),
+        };
+    }
+    return count;
 }
 
-static void write_class_metric(struct evbuffer *page, const struct metric *metric,
-                               const struct snapshot *snapshot)
+static void write_classes(struct evbuffer *page, const struct snapshot *snapshot,
+                          const struct ages *ages)
 {
-    write_heading(page, metric->name, metric->help);
-    for (unsigned number = 1; number <= snapshot->class_count; number++) {
-        if (class_was_used(&snapshot->classes[number]))
-            evbuffer_add_printf(page, "%s{slab=\"%u\"} %" PRIu64 "\n", metric->name, number,
-                                field_at(&snapshot->classes[number], metric->offset));
+    struct class_row rows[STORE_CLASS_LIMIT];
+    const struct class_row *end = rows + fill_rows(rows, snapshot, ages);
+
+    for (size_t i = 0; i < COUNT_OF(class_metrics); i++) {
+        const struct metric *metric = &class_metrics[i];
+        write_heading(page, metric->name, metric->help);
+        for (const struct class_row *row = rows; row < end; row++)
+            evbuffer_add_printf(page, "%s{slab=\"%u\"} %" PRIu64 "\n", metric->name, row->number,
+                                field_at(row, metric->offset));
+    }
+    write_heading(page, "memcached_slab_commands_total", "Client commands that met the class.");
+    for (size_t i = 0; i < COUNT_OF(class_command_metrics); i++) {
+        const struct command_metric *metric = &class_command_metrics[i];
+        for (const struct class_row *row = rows; row < end; row++)
+            evbuffer_add_printf(
+                page,
+                "memcached_slab_commands_total{command=\"%s\",slab=\"%u\",status=\"%s\"} %" PRIu64
+                "\n",
+                metric->command, row->number, metric->status, field_at(row, metric->offset));
     }
 }
 
-static void write_chunk_sizes(struct evbuffer *page, const struct snapshot *snapshot)
-{
-    write_heading(page, "memcached_slab_chunk_size_bytes", "Size of the chunks of the class.");
-    for (unsigned number = 1; number <= snapshot->class_count; number++) {
-        if (class_was_used(&snapshot->classes[number]))
-            evbuffer_add_printf(page, "memcached_slab_chunk_size_bytes{slab=\"%u\"} %" PRIu32 "\n",
-                                number, snapshot->classes[number].chunk_size);
-    }
-}
-
-void metrics_page_write(struct evbuffer *page, const struct snapshot *snapshot, bool ready)
+void metrics_page_write(struct evbuffer *page, const struct snapshot *snapshot,
+                        const struct ages *ages, bool ready)
 {
     write_flag(page, "memcached_up", "1 while the client ports are open.", ready);
+    write_heading(page, "memcached_version", "What the version command answers.");
+    evbuffer_add_printf(page, "memcached_version{version=\"%s\"} 1\n", PROTOCOL_VERSION);
     write_heading(page, "twincached_build_info", "The version of the daemon.");
     evbuffer_add_printf(page, "twincached_build_info{version=\"%s\"} 1\n", PACKAGE_VERSION);
     write_heading(page, "twincached_role", "1 for the role that the node has.");
@@ -218,7 +273,5 @@ void metrics_page_write(struct evbuffer *page, const struct snapshot *snapshot, 
     for (size_t i = 0; i < COUNT_OF(node_metrics); i++)
         write_node_metric(page, &node_metrics[i], field_at(snapshot, node_metrics[i].offset));
     write_commands(page, snapshot);
-    write_chunk_sizes(page, snapshot);
-    for (size_t i = 0; i < COUNT_OF(class_metrics); i++)
-        write_class_metric(page, &class_metrics[i], snapshot);
+    write_classes(page, snapshot, ages);
 }

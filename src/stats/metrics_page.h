@@ -4,9 +4,11 @@
 
 #include <stdbool.h>
 
+struct ages;
 struct evbuffer;
 struct snapshot;
 
-void metrics_page_write(struct evbuffer *page, const struct snapshot *snapshot, bool ready);
+void metrics_page_write(struct evbuffer *page, const struct snapshot *snapshot,
+                        const struct ages *ages, bool ready);
 
 #endif

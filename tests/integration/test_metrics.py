@@ -46,7 +46,8 @@ def test_figures_are_those_of_the_node(monitored):
     client.cas("a", "x", 1 << 62)
     client.delete("c")
     figures, stats = monitored.figures(), client.stats()
-    counted = {name: value for name, value in figures.items() if "commands" in name and value}
+    counted = {name: value for name, value in figures.items()
+               if name.startswith("memcached_commands") and value}
     assert counted == {
         f'memcached_commands_total{{command="{command}",status="{status}"}}': count
         for command, status, count in [("set", "hit", 3), ("get", "hit", 2), ("get", "miss", 1),
@@ -56,6 +57,44 @@ def test_figures_are_those_of_the_node(monitored):
     assert figures["memcached_current_bytes"] == stats["bytes"]
     assert figures["memcached_limit_bytes"] == stats["limit_maxbytes"]
     assert figures['twincached_state{state="off"}'] == 1
+
+
+def test_class_series_are_those_that_the_exporter_makes_from_the_stats(monitored):
+    client = monitored.node.connect()
+    client.set_many(dict.fromkeys("abcdefghi", "5"))
+    expected = {("set", "hit"): 9}
+    for count, (command, status, request) in enumerate([
+            ("delete", "hit", "delete a"), ("incr", "hit", "incr b 1"), ("decr", "hit", "decr b 1"),
+            ("touch", "hit", "touch b 0"), ("get", "hit", "mg b"),
+            ("cas", "badval", "cas b 0 0 1 1\r\n5")], start=1):
+        expected[command, status] = count
+        for _ in range(count):
+            client.command(request)
+    slabs = client.stats("slabs")
+    slab = next(name.split(":")[0] for name in slabs if ":" in name)
+    figures = monitored.figures()
+    assert {name: value for name, value in figures.items() if "slab_commands" in name} == {
+        f'memcached_slab_commands_total{{command="{command}",slab="{slab}",status="{status}"}}': n
+        for (command, status), n in {**expected, ("cas", "hit"): 0}.items()}
+    for series, stat in {"chunks_per_page": "chunks_per_page", "current_chunks": "total_chunks",
+                         "chunk_size_bytes": "chunk_size"}.items():
+        assert figures[f'memcached_slab_{series}{{slab="{slab}"}}'] == slabs[f"{slab}:{stat}"]
+    assert figures[f'memcached_slab_items_evicted_time_seconds{{slab="{slab}"}}'] == 0
+    assert figures['memcached_version{version="1.6.18"}'] == 1
+
+
+@pytest.mark.concurrent
+@pytest.mark.parametrize("items", [1, 120000], ids=["walked at once", "in the background"])
+def test_the_age_of_the_items_grows(monitored, items):
+    client = monitored.node.connect()
+    client.send("".join(f"ms {number:06} 1 q\r\nv\r\n" for number in range(items)))
+    assert client.command("mn") == b"MN"
+
+    def age():
+        return sum(value for name, value in monitored.figures().items() if "items_age" in name)
+
+    wait_for(lambda: age() >= 1)
+    assert age() <= client.stats()["uptime"] + 2
 
 
 @pytest.mark.plain_only
