@@ -26,6 +26,7 @@ struct flags {
     uint64_t seen;
     uint64_t before_ttl; /* those that came before `t` */
     size_t key_length;   /* of `key`, which is filled by `b` */
+    int64_t create_ttl;  /* of N */
     uint32_t client_flags;
     bool late_recache; /* R came after T */
     char mode;
@@ -47,7 +48,7 @@ static enum fixed unless(bool valid, enum fixed error)
     return valid ? FIXED_NONE : error;
 }
 
-/* A new item takes the TTL of N or of T, whichever comes last. */
+/* An item that mg or ma creates takes the TTL of N or of T, whichever comes last. */
 static enum fixed read_token(struct word word, struct flags *flags, struct request *request)
 {
     struct command *command = &request->command;
@@ -60,7 +61,10 @@ static enum fixed read_token(struct word word, struct flags *flags, struct reque
         command->create_expiry = command->expiry;
         return FIXED_NONE;
     case 'N':
-        return unless(parse_signed32(token, &command->create_expiry), FIXED_BAD_TOKEN);
+        if (!parse_signed32(token, &flags->create_ttl))
+            return FIXED_BAD_TOKEN;
+        command->create_expiry = flags->create_ttl;
+        return FIXED_NONE;
     case 'R':
         flags->late_recache = has(flags, 'T');
         return unless(parse_signed32(token, &command->recache_expiry), FIXED_BAD_TOKEN);
@@ -158,7 +162,8 @@ static void put_decoded_key(struct line *line, const char *key, size_t length,
 static inline bool finish(struct line *line, const struct flags *flags, struct request *request)
 {
     request->quiet = has(flags, 'q');
-    request->command.options |= option_if(flags, 'E', WITH_NEW_CAS);
+    if (request->command.new_cas != 0)
+        request->command.options |= WITH_NEW_CAS;
     if (has(flags, 'b'))
         put_decoded_key(line, flags->key, flags->key_length, &request->command);
     return true;
@@ -205,6 +210,7 @@ static enum fixed choose_set_mode(const struct flags *flags, struct command *com
     case 'P':
         command->operation = flags->mode == 'A' ? OPERATION_APPEND : OPERATION_PREPEND;
         command->options = (command->cas != 0 ? WITH_CAS : 0) | option_if(flags, 'N', WITH_CREATE);
+        command->create_expiry = flags->create_ttl;
         return FIXED_NONE;
     default:
         return FIXED_BAD_SET_MODE;
@@ -255,6 +261,20 @@ static enum fixed read_line_tersely(const struct line *line, uint64_t answered, 
                   FIXED_INVALID_OR_DUPLICATE_FLAG);
 }
 
+/* `x` replaces the item by an empty one. It is put as a replace, because a master of wire version 1
+ * keeps the flags and the TTL of an item that a delete empties. Only a delete can mark the item
+ * stale, and WITH_TOUCH then makes such a master take the TTL at least. */
+static void choose_emptying(const struct flags *flags, struct command *command)
+{
+    command->flags = flags->client_flags;
+    if (has(flags, 'I')) {
+        command->options |= WITH_EMPTYING | WITH_TOUCH;
+    } else {
+        command->operation = OPERATION_REPLACE;
+        command->value = "";
+    }
+}
+
 bool parse_meta_delete(struct parser *parser, struct line *line, struct request *request)
 {
     struct flags flags;
@@ -266,8 +286,10 @@ bool parse_meta_delete(struct parser *parser, struct line *line, struct request 
         return answer(request, error);
 
     request->command.options =
-        option_if(&flags, 'C', WITH_CAS) | option_if(&flags, 'x', WITH_EMPTYING) |
+        option_if(&flags, 'C', WITH_CAS) |
         option_if(&flags, 'I', WITH_INVALIDATE | option_if(&flags, 'T', WITH_TOUCH));
+    if (has(&flags, 'x'))
+        choose_emptying(&flags, &request->command);
     return finish(line, &flags, request);
 }
 

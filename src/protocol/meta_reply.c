@@ -124,7 +124,7 @@ static void reply_failure(const struct request *request, const struct result *re
     } else if (result->status == STATUS_NOT_FOUND) {
         reply_code(request, "NF", item, spool);
     } else if (result->status == STATUS_NOT_STORED) {
-        reply_code(request, "NS", item, spool);
+        reply_code(request, request->style == STYLE_META_DELETE ? "NF" : "NS", item, spool);
     } else if (result->status == STATUS_EXISTS) {
         reply_code(request, "EX", item, spool);
     } else {

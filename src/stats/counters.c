@@ -52,7 +52,8 @@ void counters_add_request(struct counts *counts, const struct request *request,
         break;
     case COUNTER_DELETE:
         count_lookup(counts, result, &class->delete_hits, &counts->delete_misses);
-        counter_add(&counts->delete_misses, result->status == STATUS_EXISTS);
+        counter_add(&counts->delete_misses,
+                    result->status == STATUS_EXISTS || result->status == STATUS_NOT_STORED);
         break;
     case COUNTER_INCREMENT:
         if (!result->created)

@@ -36,7 +36,7 @@ enum command_option {
     WITH_RECACHE = 1 << 5,     /* get: win the recache if the TTL is below `recache_expiry` */
     WITH_CLAIM = 1 << 6,       /* get: win the recache of a stale item, as every mg does */
     WITH_INVALIDATE = 1 << 7,  /* delete: mark stale instead; set: an older `cas` stores as stale */
-    WITH_EMPTYING = 1 << 8,    /* delete: keep the item with an empty value */
+    WITH_EMPTYING = 1 << 8,    /* delete: leave an empty item with `flags` and `expiry` */
     WITH_NO_BUMP = 1 << 9,     /* get: do not count this as a use */
     WITH_BINARY_KEY = 1 << 10, /* the key was sent in base64 */
     WITH_IMPORTED = 1 << 11,   /* set: loses to any write that either node has ever taken */

@@ -474,14 +474,15 @@ static enum progress count(struct execution *run)
 static enum progress invalidate_or_empty(struct execution *run, struct change *put)
 {
     if (with(run, WITH_EMPTYING))
-        put->entry.value_length = 0;
-    if (with(run, WITH_INVALIDATE) && with(run, WITH_TOUCH))
+        *put = new_item(run, run->command->expiry);
+    else if (with(run, WITH_TOUCH))
         put->entry.expiry = shared_expiry(run, run->command->expiry);
     put->entry.stale = with(run, WITH_INVALIDATE);
     put->entry.won = false;
     renew_token(run, &put->entry);
 
-    enum progress progress = write_entry(run, put);
+    enum progress progress =
+        with(run, WITH_EMPTYING) ? write_value(run, put) : write_entry(run, put);
     if (progress == FINISHED && run->result.status != STATUS_OK)
         cursor_delete(&run->cursor, run->origin);
     return progress;

@@ -7,6 +7,7 @@ write is on both nodes by the time it is answered.
 import pytest
 
 from support import in_parallel
+from support.releases import release_path
 
 
 @pytest.fixture(params=["master", "slave"])
@@ -59,18 +60,51 @@ def test_N_lets_append_and_prepend_create_and_s_gives_the_size(clients):
     assert 900 < ttl(other, "a") <= 1000
 
 
-def test_x_empties_an_item(clients):
+def test_x_replaces_an_item_by_an_empty_one(clients):
     one, other = clients
-    token = one.meta_set("a", "v" * 20000, "T1000 c").flags["c"]
+    token = one.meta_set("a", "v" * 20000, "F7 T1000 c").flags["c"]
+    assert other.command("mg a h") == one.command("mg a h") == b"HD h0"
     assert one.meta("md a x").status == "HD"
-    assert other.meta("mg a v") == ("VA", {}, b"")
+    assert other.meta("mg a v f t h") == ("VA", {"f": "0", "t": "-1", "h": "0"}, b"")
     assert other.meta(f"md a x C{token}").status == "EX"
-    assert 900 < ttl(other, "a") <= 1000
+    assert one.meta(f"md a x F9 T500 E4 C{other.gets('a').cas}").status == "HD"
+    assert other.gets("a") == (b"", 9, 4)
+    assert 400 < ttl(other, "a") <= 500
 
-    one.set("b", "value")
-    assert one.meta("md b x I").status == "HD"
-    assert other.meta("mg b v") == ("VA", {"X": "", "W": ""}, b"")
-    assert one.meta("md absent x").status == "NF"
+    one.set("b", "value", 7, 1000)
+    assert one.meta("md b x I F3").status == "HD"
+    assert other.meta("mg b v f t") == ("VA", {"f": "3", "t": "-1", "X": "", "W": ""}, b"")
+    for flags in ("x", "x I", "x C1"):
+        assert one.command("md absent", flags, "k") == b"NF kabsent"
+    assert one.stats().items() >= {"delete_hits": 3, "delete_misses": 3}.items()
+
+
+def assert_newer_flags_hold(client):
+    for key, flags in enumerate(["MA N1000 T5", "MA T5 N1000", "MP N1000 T0"]):
+        assert client.meta_set(str(key), "v", flags).status == "HD"
+        assert 900 < ttl(client, str(key)) <= 1000
+    tokens = [client.meta_set("0", "1", "E0 c").flags["c"], client.meta("ma 0 E0 c").flags["c"],
+              client.meta("mg made N9 E0 c").flags["c"]]
+    assert len({"0", *tokens}) == 4
+    assert client.meta("md 0 I E0").status == "HD"
+    assert client.gets("0").cas > int(tokens[1])
+    assert client.command("md 1 x F9") == client.command("md 2 x I") == b"HD"
+    assert client.command("mg 1 s f t") == b"HD s0 f9 t-1"
+    assert client.command("mg 2 s t") == b"HD s0 t-1 X W"
+    assert client.command("md absent x") == b"NF"
+
+
+def test_N_beats_T_in_an_append_and_E0_is_no_E(clients):
+    assert_newer_flags_hold(clients[0])
+
+
+def test_they_mean_the_same_to_a_master_of_the_last_release(cluster):
+    master = cluster.node(peer_port=cluster.port())
+    master.terminate()
+    master.command[0] = release_path("c986104")
+    slave = cluster.node(peer=master.start())
+    slave.wait_replication(role="slave", state="paired")
+    assert_newer_flags_hold(slave.connect())
 
 
 def test_flags_come_back_in_the_order_asked(clients):
