@@ -13,7 +13,10 @@
 
 struct listed_address {
     struct endpoint endpoint;
-    bool without_tls;
+    enum binding_protocol protocol; /* proto[NAME]: */
+    bool has_protocol;
+    bool without_tls; /* notls: */
+    bool mutual_tls;  /* mtls: */
 };
 
 struct address_list {
@@ -42,6 +45,7 @@ struct option_draft {
     const char *secret_file;
     const char *config_file;
     bool verbosity_inherited;
+    char skipped[256];                     /* the stray words of the command line */
     char location[OPTIONS_ERROR_SIZE / 2]; /* the flag being read: "FILE, line 3: -m 64" */
     size_t value_position;                 /* where the value begins in `location` */
 };

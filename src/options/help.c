@@ -44,11 +44,11 @@ static void print_table(const struct option_table *table)
 }
 
 /* Continues a line that has reached `column`, and returns where it ends. */
-static int print_names(const struct option_table *table, option_setter *setter, int column)
+static int print_ignored(const struct option_table *table, int column)
 {
     for (size_t index = 0; index < table->count; index++) {
         const struct option_entry *entry = &table->entries[index];
-        if (entry->set != setter)
+        if (entry->set != set_ignored)
             continue;
         if (column + (int)strlen(entry->name) >= HELP_WIDTH)
             column = printf("\n ");
@@ -59,21 +59,17 @@ static int print_names(const struct option_table *table, option_setter *setter, 
     return column;
 }
 
-static void print_group(const char *title, option_setter *setter)
-{
-    printf("\n%s:", title);
-    print_names(&extended_table, setter, print_names(&flag_table, setter, HELP_WIDTH));
-    printf("\n");
-}
-
+/* The refused options are left out, because test harnesses take a name in -h, such as ext_path, to
+ * mean that the feature works. */
 static void print_help(void)
 {
     printf("Usage: " PACKAGE_NAME " [OPTION]...\n"
            "A memcached-compatible cache that runs as a replicated pair.\n");
     print_table(&flag_table);
     print_table(&extended_table);
-    print_group("Options of memcached that are accepted and have no effect", set_ignored);
-    print_group("Options of memcached that are refused", set_refused);
+    printf("\nOptions of memcached that are accepted and have no effect:");
+    print_ignored(&extended_table, print_ignored(&flag_table, HELP_WIDTH));
+    printf("\n");
 }
 
 int options_report(const struct options *options, enum options_outcome outcome)

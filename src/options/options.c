@@ -1,10 +1,12 @@
 #include "options/options.h"
 
+#include <ctype.h>
 #include <getopt.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
 
+#include "base/log.h"
 #include "base/memory.h"
 #include "base/text_file.h"
 #include "options/config_line.h"
@@ -15,6 +17,7 @@
 #define FIRST_LONG_CODE 256
 #define PLAIN_WORD_CODE 1
 #define ORIGIN_SIZE 256
+#define UNKNOWN_OPTION "unknown option; -h lists them"
 
 /* The flag table as getopt wants it. */
 struct syntax {
@@ -76,15 +79,30 @@ static bool fail_on_word(struct option_draft *draft, const char *origin, const c
     return draft_fail(draft, "%s", cause);
 }
 
+/* getopt takes any unique beginning of a long option, and reports an ambiguous one as unknown. */
+static bool fail_on_name(struct option_draft *draft, const char *origin, const char *word)
+{
+    char cause[OPTIONS_ERROR_SIZE / 2] = "ambiguous; it could be";
+    size_t length = starts_with(word, "--") ? strcspn(word + 2, "=") : 0;
+    unsigned matches = 0;
+
+    for (size_t index = 0; length > 0 && index < flag_table.count; index++) {
+        const char *name = flag_table.entries[index].name;
+        if (name != NULL && strncmp(name, word + 2, length) == 0)
+            (void)snprintf(cause + strlen(cause), sizeof cause - strlen(cause), "%s --%s",
+                           matches++ > 0 ? " or" : "", name);
+    }
+    return fail_on_word(draft, origin, word, matches > 1 ? cause : UNKNOWN_OPTION);
+}
+
 static bool fail_on_flag(struct option_draft *draft, const char *origin, int code, const char *word)
 {
-    static const char unknown[] = "unknown option; -h lists them";
     if (optopt == 0 || (code == '?' && optopt < 0))
-        return fail_on_word(draft, origin, word, unknown);
+        return fail_on_name(draft, origin, word);
     const struct option_entry *entry = find_flag(optopt);
     set_location(draft, origin, optopt, NULL);
     if (entry == NULL)
-        return draft_fail(draft, unknown);
+        return draft_fail(draft, UNKNOWN_OPTION);
     if (code == '?')
         return draft_fail(draft, "it takes no value");
     /* A bare -X is memcached's flag against dumping. The setter's error explains that. */
@@ -92,7 +110,8 @@ static bool fail_on_flag(struct option_draft *draft, const char *origin, int cod
                                         : draft_fail(draft, "the value is missing");
 }
 
-static bool read_action(struct option_draft *draft, const char *origin, const char *word)
+/* False if the word is not one that may follow -d. */
+static bool find_action(const char *word, enum process_action *action)
 {
     static const struct {
         const char *name;
@@ -104,23 +123,45 @@ static bool read_action(struct option_draft *draft, const char *origin, const ch
     };
     for (size_t index = 0; index < COUNT_OF(actions); index++) {
         if (strcmp(word, actions[index].name) == 0) {
-            draft->result.process.action = actions[index].action;
+            *action = actions[index].action;
             return true;
         }
     }
-    return fail_on_word(draft, origin, word,
-                        "-d takes only start, stop, restart, shutdown, install or uninstall");
+    return false;
 }
 
+/* A word that is neither an option nor a value. On the command line memcached skips it, and command
+ * lines such as `-l 127.0.0.1, ::1` rely on that. It stays an error where skipping it would do what
+ * the user cannot have meant: an action without -d, or a flag with a typographic dash. */
 static bool read_plain_word(struct option_draft *draft, const char *origin, const char *word,
                             const struct option_entry *previous)
 {
+    enum process_action action;
+
     /* An empty variable in a script or a unit becomes an empty word. */
     if (*word == '\0')
         return true;
     if (previous != NULL && previous->letter == 'd')
-        return read_action(draft, origin, word);
-    return fail_on_word(draft, origin, word, "neither an option nor the value of one");
+        return find_action(word, &draft->result.process.action) ||
+               fail_on_word(draft, origin, word,
+                            "-d takes only start, stop, restart, shutdown, install or uninstall");
+    if (find_action(word, &action))
+        return fail_on_word(draft, origin, word, "an action must follow -d");
+    if (*origin != '\0' || *word == '-' || !isascii((unsigned char)*word))
+        return fail_on_word(draft, origin, word, "neither an option nor the value of one");
+    size_t used = strlen(draft->skipped);
+    (void)snprintf(draft->skipped + used, sizeof draft->skipped - used, " %s", word);
+    return true;
+}
+
+/* In `-m 128#more`, memcached reads the number and ignores the rest. A name may contain a #. */
+static const char *drop_comment(struct option_draft *draft, const struct option_entry *entry,
+                                const char *origin, const char *value)
+{
+    bool numeric = entry->maximum != 0;
+    return numeric && value != NULL && *origin == '\0'
+               ? draft_keep(draft, value, strcspn(value, "#"))
+               : value;
 }
 
 /* getopt would read -sync as a unix socket named "ync". */
@@ -145,7 +186,7 @@ static bool read_words(struct option_draft *draft, const struct syntax *syntax, 
         const char *word = words[LARGER(optind, 1)];
         int code = getopt_long(count, words, syntax->letters, syntax->names, NULL);
         if (code == -1)
-            return optind >= count || read_plain_word(draft, origin, words[optind], NULL);
+            break;
         if (lacks_a_dash(word))
             return fail_on_word(draft, origin, word, "a long option begins with two dashes");
         const struct option_entry *entry = find_flag(code);
@@ -156,10 +197,13 @@ static bool read_words(struct option_draft *draft, const struct syntax *syntax, 
         } else {
             const char *value = entry->value_name == NULL ? NULL : optarg;
             set_location(draft, origin, code, value);
-            valid = draft_set(draft, entry, value);
+            valid = draft_set(draft, entry, drop_comment(draft, entry, origin, value));
         }
         previous = entry;
     }
+    /* getopt stops at a "--". */
+    for (int index = optind; valid && draft->outcome == OPTIONS_RUN && index < count; index++)
+        valid = read_plain_word(draft, origin, words[index], NULL);
     return valid;
 }
 
@@ -184,6 +228,26 @@ static bool read_config_line(struct option_draft *draft, const struct syntax *sy
     return true;
 }
 
+/* Debian's wrapper for memcached cuts a line at any #, but here a file name may contain one. So a
+ * line is first read whole, and cut only if that fails. */
+static bool read_or_cut_line(struct option_draft *draft, const struct syntax *syntax,
+                             const char *origin, char *text, size_t length)
+{
+    size_t before_hash = strcspn(text, "#");
+    if (before_hash == length || strlen(text) != length)
+        return read_config_line(draft, syntax, origin, text, length);
+
+    char *cut = draft_keep(draft, text, before_hash);
+    struct option_draft *saved = memcpy(memory_allocate(sizeof *saved), draft, sizeof *saved);
+    bool valid = read_config_line(draft, syntax, origin, text, length);
+    saved->result.texts = draft->result.texts;
+    if (!valid && (valid = read_config_line(saved, syntax, origin, cut, before_hash)))
+        *draft = *saved;
+    draft->result.texts = saved->result.texts;
+    free(saved);
+    return valid;
+}
+
 static bool read_config(struct option_draft *draft, const struct syntax *syntax, const char *path)
 {
     struct text_file file;
@@ -195,7 +259,7 @@ static bool read_config(struct option_draft *draft, const struct syntax *syntax,
     for (char *text; valid && (text = text_file_next_line(&file, &length)) != NULL;) {
         char origin[ORIGIN_SIZE];
         (void)snprintf(origin, sizeof origin, "%.200s, line %u: ", path, file.line_number);
-        valid = read_config_line(draft, syntax, origin, text, length);
+        valid = read_or_cut_line(draft, syntax, origin, text, length);
     }
     text_file_free(&file);
     draft->listen.inherited = draft->peer_listen.inherited = draft->verbosity_inherited = true;
@@ -244,6 +308,10 @@ static bool read_everything(struct option_draft *draft, const struct syntax *syn
             return false;
     }
     draft->location[0] = '\0';
+    char text[sizeof draft->skipped];
+    if (draft->skipped[0] != '\0')
+        log_warning("skipped, as neither an option nor the value of one:%s",
+                    log_escape(text, sizeof text, draft->skipped, strlen(draft->skipped)));
     uint64_t *seed = &draft->result.store.seed;
     if (getrandom(seed, sizeof *seed, 0) != sizeof *seed)
         return draft_fail(draft, "the system gives no random numbers to seed the hash with");

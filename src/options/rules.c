@@ -55,14 +55,34 @@ static uint16_t port_for(const struct endpoint *endpoint, uint32_t flag_port)
     return flag_port != 0 && endpoint->port != 0 ? endpoint->port : (uint16_t)flag_port;
 }
 
+static bool check_prefixes(struct option_draft *draft, const struct listed_address *address)
+{
+    const struct server_settings *server = &draft->result.server;
+    if (address->without_tls && address->mutual_tls)
+        return draft_fail(draft, "-l has both notls: and mtls: before one address");
+    if ((address->without_tls || address->mutual_tls) && !server->tls.enabled)
+        return draft_fail(draft, "-l %s: needs -Z", address->mutual_tls ? "mtls" : "notls");
+    if (address->mutual_tls && server->tls.ca_cert == NULL)
+        return draft_fail(draft, "-l mtls: needs -o ssl_ca_cert=FILE to check clients against");
+    bool logs_in = server->auth_file != NULL || server->sasl;
+    if (logs_in && address->protocol != BINDING_AUTO && address->protocol != server->protocol)
+        return draft_fail(draft, "%s",
+                          server->sasl ? "-S works only with -l proto[binary]:"
+                                       : "-Y works only with -l proto[ascii]:");
+    return true;
+}
+
 static bool add_listener(struct option_draft *draft, const struct listed_address *address)
 {
     struct server_settings *server = &draft->result.server;
-    if (address->without_tls && !server->tls.enabled)
-        return draft_fail(draft, "-l notls: needs -Z");
+    if (!check_prefixes(draft, address))
+        return false;
     struct listen_setting added = {.tcp_port = port_for(&address->endpoint, server->tcp_port),
                                    .udp_port = port_for(&address->endpoint, server->udp_port),
-                                   .tls = server->tls.enabled && !address->without_tls};
+                                   .protocol =
+                                       address->has_protocol ? address->protocol : server->protocol,
+                                   .tls = server->tls.enabled && !address->without_tls,
+                                   .mutual_tls = address->mutual_tls};
     memcpy(added.host, address->endpoint.host, sizeof added.host);
     for (size_t index = 0; index < server->listen_count; index++) {
         const struct listen_setting *other = &server->listen[index];
@@ -74,6 +94,9 @@ static bool add_listener(struct option_draft *draft, const struct listed_address
             continue;
         if (other->tls != added.tls)
             return draft_fail(draft, "-l has port %u both with and without TLS", added.tcp_port);
+        if (other->mutual_tls != added.mutual_tls || other->protocol != added.protocol)
+            return draft_fail(draft, "-l has port %u twice, with different prefixes",
+                              added.tcp_port);
         added.tcp_port = 0;
     }
     if (added.tcp_port != 0 || added.udp_port != 0)

@@ -16,10 +16,12 @@ enum binding_protocol {
 };
 
 struct listen_setting {
-    char host[ENDPOINT_HOST_SIZE]; /* empty for every local address */
-    uint16_t tcp_port;             /* 0 for no TCP */
-    uint16_t udp_port;             /* 0 for no UDP */
+    char host[ENDPOINT_HOST_SIZE];  /* empty for every local address */
+    uint16_t tcp_port;              /* 0 for no TCP */
+    uint16_t udp_port;              /* 0 for no UDP */
+    enum binding_protocol protocol; /* -B, unless the address has its own */
     bool tls;
+    bool mutual_tls; /* a client must show a certificate */
 };
 
 enum tls_verify_mode {

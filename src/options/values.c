@@ -13,7 +13,6 @@
 #define MEMCACHED_PORT 11211
 #define GROWTH_FACTOR_MAX 1000
 #define SIZE_TEXT_SIZE 24
-#define WITHOUT_TLS_PREFIX "notls:"
 
 static const char size_suffixes[] = "kmgt";
 
@@ -183,6 +182,39 @@ bool set_seconds(struct option_draft *draft, const struct option_entry *entry, c
     return true;
 }
 
+/* Reads the prefixes that memcached allows before an address, in any order. Returns the address, or
+ * NULL after an error. */
+static const char *read_prefixes(struct option_draft *draft, const char *text,
+                                 struct listed_address *address)
+{
+    static const char *const protocols[] = {
+        [BINDING_AUTO] = "negotiating", [BINDING_ASCII] = "ascii", [BINDING_BINARY] = "binary"};
+
+    for (;;) {
+        const char *closing = strstr(text, "]:");
+        if (starts_with(text, "notls:") || starts_with(text, "mtls:")) {
+            *(*text == 'n' ? &address->without_tls : &address->mutual_tls) = true;
+            text = strchr(text, ':') + 1;
+        } else if (starts_with(text, "tag[") && closing != NULL) {
+            /* Only memcached's proxy reads a tag. */
+            text = closing + 2;
+        } else if (starts_with(text, "proto[") && closing != NULL) {
+            text += strlen("proto[");
+            int found = find_word(draft_keep(draft, text, (size_t)(closing - text)), protocols,
+                                  COUNT_OF(protocols));
+            if (found < 0) {
+                draft_fail(draft, "expected proto[ascii], proto[binary] or proto[negotiating]");
+                return NULL;
+            }
+            address->protocol = (enum binding_protocol)found;
+            address->has_protocol = true;
+            text = closing + 2;
+        } else {
+            return text;
+        }
+    }
+}
+
 static bool add_address(struct option_draft *draft, struct address_list *list, const char *text)
 {
     if (list->count == COUNT_OF(list->addresses))
@@ -195,11 +227,10 @@ static bool add_address(struct option_draft *draft, struct address_list *list, c
     free(joined);
 
     struct listed_address *address = &list->addresses[list->count++];
-    address->without_tls = starts_with(text, WITHOUT_TLS_PREFIX);
-    if (address->without_tls && list != &draft->listen)
-        return draft_fail(draft, "only -l takes " WITHOUT_TLS_PREFIX);
-    return read_endpoint(draft, text + (address->without_tls ? strlen(WITHOUT_TLS_PREFIX) : 0),
-                         &address->endpoint);
+    const char *rest = read_prefixes(draft, text, address);
+    if (rest != NULL && rest != text && list != &draft->listen)
+        return draft_fail(draft, "only -l takes %.*s", (int)(rest - text), text);
+    return rest != NULL && read_endpoint(draft, rest, &address->endpoint);
 }
 
 bool set_addresses(struct option_draft *draft, const struct option_entry *entry, const char *value)

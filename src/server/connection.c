@@ -15,13 +15,14 @@
 #define READ_SIZE ((size_t)32 * 1024)
 #define PIECES_PER_READ 32
 
-struct connection *connection_create(struct loop *loop, int socket, bool udp, struct ssl_st *tls)
+struct connection *connection_create(struct loop *loop, int socket, bool udp, struct ssl_st *tls,
+                                     const struct protocol_options *protocol)
 {
     struct connection *connection = memory_allocate(sizeof *connection);
     connection->loop = connection->transfer.ticket.loop = loop;
     connection->channel.socket = socket;
     atomic_init(&connection->active_ms, clock_steady_ms());
-    parser_init(&connection->parser, &loop->server->protocol);
+    parser_init(&connection->parser, protocol);
     if (udp) {
         connection->datagram = memory_allocate(sizeof *connection->datagram);
         return connection;
@@ -135,8 +136,9 @@ static void receive_datagram(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
 
+    const struct protocol_options *protocol = connection->parser.options;
     parser_free(&connection->parser);
-    parser_init(&connection->parser, &connection->loop->server->protocol);
+    parser_init(&connection->parser, protocol);
     auth_session_destroy(connection->login);
     connection->login = NULL;
     connection->discards_output = false;

@@ -7,7 +7,8 @@
 
 /* For the main thread. Takes over the socket, and `tls` unless it is NULL. A UDP socket stays its
  * listener's. */
-struct connection *connection_create(struct loop *loop, int socket, bool udp, struct ssl_st *tls);
+struct connection *connection_create(struct loop *loop, int socket, bool udp, struct ssl_st *tls,
+                                     const struct protocol_options *protocol);
 
 /* The rest is for the worker, and any of it may destroy the connection. */
 void connection_start(struct connection *connection);

@@ -28,7 +28,8 @@ struct listener {
     struct address address;
     int socket;
     int type;
-    bool tls;
+    struct listen_setting setting;
+    struct protocol_options protocol; /* for its clients' parsers, once it is open */
 };
 
 struct listeners {
@@ -66,7 +67,7 @@ static bool is_bound(const struct listeners *listeners, const struct address *ad
 
 /* Sets errno on failure. */
 static bool bind_address(struct listeners *listeners, const struct address *address, int type,
-                         bool tls)
+                         const struct listen_setting *setting)
 {
     if (is_bound(listeners, address, type))
         return true;
@@ -79,13 +80,14 @@ static bool bind_address(struct listeners *listeners, const struct address *addr
         end = &(*end)->next;
     *end = memory_allocate(sizeof **end);
     **end = (struct listener){
-        .all = listeners, .address = *address, .socket = socket, .type = type, .tls = tls};
+        .all = listeners, .address = *address, .socket = socket, .type = type, .setting = *setting};
     return true;
 }
 
-static bool bind_host(struct listeners *listeners, const char *host, uint16_t port, int type,
-                      bool tls)
+static bool bind_host(struct listeners *listeners, const struct listen_setting *setting, int type)
 {
+    const char *host = setting->host;
+    uint16_t port = type == SOCK_STREAM ? setting->tcp_port : setting->udp_port;
     struct address addresses[ADDRESSES_PER_HOST];
     const char *error = NULL;
     bool bound = false;
@@ -99,7 +101,7 @@ static bool bind_host(struct listeners *listeners, const char *host, uint16_t po
     }
     for (size_t index = 0; index < count; index++) {
         /* A name may have an address of a family that this machine does without. */
-        if (bind_address(listeners, &addresses[index], type, tls))
+        if (bind_address(listeners, &addresses[index], type, setting))
             bound = true;
         else if (errno != EAFNOSUPPORT && errno != EADDRNOTAVAIL)
             return fail(listeners, &addresses[index], type);
@@ -135,7 +137,9 @@ static bool bind_unix(struct listeners *listeners, const char *path, mode_t perm
     remove_if_abandoned(name);
 
     mode_t mask = umask(~permissions & 0777);
-    bool bound = bind_address(listeners, &address, SOCK_STREAM, false);
+    bool bound =
+        bind_address(listeners, &address, SOCK_STREAM,
+                     &(struct listen_setting){.protocol = listeners->server->settings->protocol});
     umask(mask);
     return (bound && lstat(path, &listeners->unix_file) == 0) ||
            fail(listeners, &address, SOCK_STREAM);
@@ -151,8 +155,7 @@ struct listeners *listeners_bind(struct server *server)
                  bind_unix(listeners, settings->unix_path, settings->unix_mask);
     for (size_t index = 0; bound && index < settings->listen_count; index++) {
         const struct listen_setting *each = &settings->listen[index];
-        bound = bind_host(listeners, each->host, each->tcp_port, SOCK_STREAM, each->tls) &&
-                bind_host(listeners, each->host, each->udp_port, SOCK_DGRAM, false);
+        bound = bind_host(listeners, each, SOCK_STREAM) && bind_host(listeners, each, SOCK_DGRAM);
     }
     if (bound)
         return listeners;
@@ -217,12 +220,13 @@ static void admit(struct listener *listener, int socket)
     struct ssl_st *tls = NULL;
 
     if (atomic_load(&server->stats.connections) >= server->settings->connection_limit ||
-        (listener->tls && (tls = tls_accept(server->tls)) == NULL)) {
+        (listener->setting.tls &&
+         (tls = tls_accept(server->tls, listener->setting.mutual_tls)) == NULL)) {
         reject(listener->all, socket);
         return;
     }
     counter_add(&server->stats.counts.total_connections, 1);
-    worker_adopt(next_worker(listener->all), socket, false, tls);
+    worker_adopt(next_worker(listener->all), socket, false, tls, &listener->protocol);
 }
 
 static void on_acceptable(evutil_socket_t port, short what, void *context)
@@ -242,6 +246,22 @@ static void on_acceptable(evutil_socket_t port, short what, void *context)
 }
 
 /* ---- Opening and closing ---- */
+
+static struct protocol_options protocol_options(const struct server *server,
+                                                enum binding_protocol protocol)
+{
+    const struct server_settings *settings = server->settings;
+    static const uint8_t dialects[] = {
+        [BINDING_AUTO] = DIALECT_AUTO,
+        [BINDING_ASCII] = DIALECT_TEXT,
+        [BINDING_BINARY] = DIALECT_BINARY,
+    };
+    return (struct protocol_options){.dialect = dialects[protocol],
+                                     .item_size_max = store_options(server->store)->item_size_max,
+                                     .refuse_flush = settings->flush_disabled,
+                                     .text_authentication = settings->auth_file != NULL,
+                                     .sasl = settings->sasl};
+}
 
 static bool open_stream(struct listener *listener, struct event_base *base)
 {
@@ -272,9 +292,10 @@ bool listeners_open(struct listeners *listeners, struct event_base *base)
 {
     /* UDP first: once a TCP port says that the node is ready, no packet may be dropped. */
     for (struct listener *each = listeners->first; each != NULL; each = each->next) {
+        each->protocol = protocol_options(listeners->server, each->setting.protocol);
         if (each->type == SOCK_DGRAM) {
             drop_early_packets(each->socket);
-            worker_adopt(next_worker(listeners), each->socket, true, NULL);
+            worker_adopt(next_worker(listeners), each->socket, true, NULL, &each->protocol);
         }
     }
     for (struct listener *each = listeners->first; each != NULL; each = each->next) {

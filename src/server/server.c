@@ -33,19 +33,6 @@ struct main_loop {
     bool failed;
 };
 
-static struct protocol_options protocol_options(const struct server_settings *settings)
-{
-    static const uint8_t dialects[] = {
-        [BINDING_AUTO] = DIALECT_AUTO,
-        [BINDING_ASCII] = DIALECT_TEXT,
-        [BINDING_BINARY] = DIALECT_BINARY,
-    };
-    return (struct protocol_options){.dialect = dialects[settings->protocol],
-                                     .refuse_flush = settings->flush_disabled,
-                                     .text_authentication = settings->auth_file != NULL,
-                                     .sasl = settings->sasl};
-}
-
 static bool create_descriptors(struct server *server)
 {
     sigset_t signals;
@@ -72,7 +59,6 @@ struct server *server_create(const struct server_settings *settings)
     struct server *server = memory_allocate(sizeof *server);
 
     server->settings = server->stats.settings = settings;
-    server->protocol = protocol_options(settings);
     server->stats.started_ms = clock_steady_ms();
     server->clients = client_list_create();
     server->stats.prefixes = prefixes_create(settings->prefix_delimiter);
@@ -92,7 +78,6 @@ bool server_attach(struct server *server, struct store *store, struct replicatio
     server->replication = server->stats.replication = replication;
     share_init(&server->uploads, store);
     share_init(&server->replies, store);
-    server->protocol.item_size_max = store_options(store)->item_size_max;
     while (server->worker_count < server->settings->threads) {
         struct worker *worker = worker_create(server);
         if (worker == NULL)

@@ -26,7 +26,6 @@
 struct server {
     /* Set before the first thread starts. The parts that change inside have their own locks. */
     const struct server_settings *settings;
-    struct protocol_options protocol;
     struct store *store;
     struct replication *replication;
     struct auth *auth;

@@ -141,12 +141,20 @@ void tls_destroy(struct tls *tls)
     free(tls);
 }
 
-struct ssl_st *tls_accept(struct tls *tls)
+struct ssl_st *tls_accept(struct tls *tls, bool mutual)
 {
+    /* With a session context of its own, a session from another port cannot be resumed here. */
+    static const unsigned char session_context[] = "twincached mtls";
+
     pthread_mutex_lock(&tls->lock);
     SSL *connection = SSL_new(tls->context);
     pthread_mutex_unlock(&tls->lock);
-    if (connection != NULL)
-        SSL_set_accept_state(connection);
+    if (connection == NULL)
+        return NULL;
+    SSL_set_accept_state(connection);
+    if (mutual) {
+        SSL_set_verify(connection, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
+        SSL_set_session_id_context(connection, session_context, sizeof session_context - 1);
+    }
     return connection;
 }

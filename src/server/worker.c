@@ -37,9 +37,10 @@ void worker_wake(void *context)
     loop_wake(&worker->loop);
 }
 
-void worker_adopt(struct worker *worker, int socket, bool udp, struct ssl_st *tls)
+void worker_adopt(struct worker *worker, int socket, bool udp, struct ssl_st *tls,
+                  const struct protocol_options *protocol)
 {
-    struct connection *connection = connection_create(&worker->loop, socket, udp, tls);
+    struct connection *connection = connection_create(&worker->loop, socket, udp, tls, protocol);
 
     pthread_mutex_lock(&worker->mutex);
     TAILQ_INSERT_TAIL(&worker->inbox, connection, in_worker);

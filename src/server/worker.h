@@ -7,6 +7,7 @@
 
 #include <stdbool.h>
 
+struct protocol_options;
 struct server;
 struct ssl_st;
 
@@ -16,7 +17,8 @@ struct worker *worker_create(struct server *server);
 bool worker_start(struct worker *worker);
 /* Gives the worker a new connection: a client's socket, with `tls` unless that is NULL, or a UDP
  * port. */
-void worker_adopt(struct worker *worker, int socket, bool udp, struct ssl_st *tls);
+void worker_adopt(struct worker *worker, int socket, bool udp, struct ssl_st *tls,
+                  const struct protocol_options *protocol);
 /* The worker answers what it has already read, for a second at most, and ends. */
 void worker_stop(struct worker *worker);
 void worker_join(struct worker *worker);

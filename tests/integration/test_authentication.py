@@ -239,6 +239,26 @@ def test_tls_checks_client_certificates_as_memcached_does(cluster, keys, mode):
     assert ours == theirs == [True, mode < 2, mode < 1]
 
 
+@pytest.mark.parametrize("newest", [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3])
+def test_an_mtls_address_alone_requires_a_certificate(cluster, keys, newest):
+    port = cluster.port()
+    node = cluster.node(*tls_flags(keys), "-o", f"ssl_ca_cert={keys}/client.crt,ssl_session_cache",
+                        "-l", f"mtls:{LOOPBACK}:{port}")
+    context = ssl.create_default_context(cafile=keys / "server.crt")
+    context.maximum_version = newest
+    with TextClient(context.wrap_socket(node.open_socket(), server_hostname=LOOPBACK)) as client:
+        assert client.set("key", "value") == b"STORED"
+        session = client.socket.session
+
+    node.address = (LOOPBACK, port)
+    assert [is_served(node, keys, identity=name, newest=newest)
+            for name in ("client", None, "renewed")] == [True, False, False]
+    with pytest.raises((ssl.SSLError, ConnectionError)):
+        with TextClient(context.wrap_socket(node.open_socket(), server_hostname=LOOPBACK,
+                                            session=session)) as resumed:
+            resumed.get("key")
+
+
 def test_tls_keeps_to_the_version_and_the_ciphers(cluster, keys):
     old, cipher = ssl.TLSVersion.TLSv1_2, "ECDHE-ECDSA-AES128-GCM-SHA256"
     node = cluster.node(*tls_flags(keys), "-o", f"ssl_ciphers={cipher}")

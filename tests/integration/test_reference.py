@@ -29,12 +29,25 @@ def test_options_and_defaults_are_the_same_everywhere(help_text):
     assert in_help == in_reference == in_manual
 
 
-@pytest.mark.parametrize("ending, title", [
-    ("have no effect:", "Accepted, with no effect"), ("are refused:", "Refused")])
-def test_memcacheds_other_options_are_listed_everywhere(help_text, ending, title):
-    names = between(help_text, ending, "\n\n").split()
-    assert names == re.findall(r"`(.*?)`", between(REFERENCE, f"### {title}\n", "\n#"))
+def listed(title):
+    """The names under a heading of the reference, which the man page must have too."""
+    names = re.findall(r"`(.*?)`", between(REFERENCE, f"### {title}\n", "\n#"))
     assert names == between(between(MANUAL, f".SS {title}\n", "\n.S"), ".PP", "\n.").split()
+    return names
+
+
+def test_the_options_with_no_effect_are_listed_everywhere(help_text):
+    names = between(help_text, "have no effect:", "\n\n").split()
+    assert names == listed("Accepted, with no effect")
+
+
+def test_the_refused_options_are_refused_and_not_in_the_help(cluster, help_text):
+    """Test harnesses take ext_path in -h to mean that it works."""
+    assert "ext_path" in listed("Refused") and "ext_path" not in help_text
+    for name in listed("Refused"):
+        flags = [name, "x"] if name.startswith("-") else ["-o", name]
+        assert "is not supported" in cluster.run(daemon_path(), *flags, "-V").stderr
+        assert name not in re.findall(r"[\w-]+", help_text)
 
 
 def test_every_option_of_memcached_is_known(cluster, help_text, memcached):
@@ -42,7 +55,7 @@ def test_every_option_of_memcached_is_known(cluster, help_text, memcached):
     names = re.findall(r"(?:^|(?<= ))(--[a-z_-]+)|^(-\w)\b|^   - ([a-z_]+):", theirs, re.M)
     names = {"".join(groups) for groups in names}
     assert {"-p", "--port", "hashpower"} <= names
-    assert names <= set(re.findall(r"[\w-]+", help_text))
+    assert names <= set(re.findall(r"[\w-]+", help_text) + listed("Refused"))
 
 
 @pytest.mark.parametrize("group", ["", "replication", "items", "slabs"])
