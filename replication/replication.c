@@ -56,6 +56,12 @@ void replication_start(struct replication *replication, void (*ready)(void *cont
         ready(context);
 }
 
+bool replication_reconfigure(struct replication *replication,
+                             const struct replication_options *options)
+{
+    return replication->link != NULL && link_reconfigure(replication->link, options);
+}
+
 void replication_stop(struct replication *replication)
 {
     if (replication->link != NULL)

@@ -45,6 +45,10 @@ struct replication_handle *replication_open_handle(struct replication *replicati
 /* Calls `ready` once, from any thread, when the client ports may open. */
 void replication_start(struct replication *replication, void (*ready)(void *context),
                        void *context);
+/* Takes the peer and the secret from these options, which need not outlive the call. False if
+ * replication is off. */
+bool replication_reconfigure(struct replication *replication,
+                             const struct replication_options *options);
 /* After the workers have ended: waits, for a bounded time, until the peer has every write, then
  * closes the link. The workers' `wake` must stay callable until this returns. */
 void replication_stop(struct replication *replication);
@@ -109,6 +113,8 @@ struct replication_stats {
                           paired, repcached */
     char peer[ENDPOINT_HOST_SIZE + 8]; /* "none" when there is none */
     bool serving;
+    bool encrypted;      /* there is a link, and it uses TLS */
+    bool secret_pending; /* the previous secret still counts, until the peer has the new one */
     uint64_t connected;
     uint64_t term;
     uint64_t sync;

@@ -2,9 +2,10 @@
 
 #include "replication/core/repcached.h"
 
-void handshake_start(struct handshake *handshake, const struct pair *pair)
+void handshake_start(struct handshake *handshake)
 {
-    wire_put_greeting(&handshake->output, pair->replica.options.secret != NULL);
+    if (!handshake->follows_mode)
+        wire_put_greeting(&handshake->output, handshake->tls);
 }
 
 void handshake_end(struct handshake *handshake)
@@ -30,7 +31,7 @@ static void hand_to_pair(struct handshake *handshake, struct pair *pair, const c
 static enum handshake_outcome link_repcached(struct handshake *handshake, struct pair *pair,
                                              bool offer_is_out, const char *peer_name)
 {
-    if (pair->replica.options.secret != NULL)
+    if (handshake->tls)
         return refuse(handshake, "it is a repcached, which cannot use --peer-secret-file");
     if (pair_is_linked(pair))
         return refuse(handshake, "it is a repcached, and this node has a peer");
@@ -58,7 +59,14 @@ static enum handshake_outcome read_greeting(struct handshake *handshake, struct 
     handshake->wire_version = wire_decode_greeting(line, length, &tls);
     if (handshake->wire_version == 0)
         return refuse(handshake, no_greeting);
-    if (tls != (pair->replica.options.secret != NULL))
+    if (handshake->follows_mode) {
+        /* The greeting must leave before TLS starts. The other node's next bytes bring us back. */
+        handshake->follows_mode = false;
+        handshake->tls = tls;
+        handshake_start(handshake);
+        return HANDSHAKE_WAITS;
+    }
+    if (tls != handshake->tls)
         return refuse(handshake, tls ? "it has a peer secret and this node has none"
                                      : "this node has a peer secret and it has none");
     /* A node of version 1 would adopt it. */

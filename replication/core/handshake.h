@@ -15,13 +15,15 @@ enum handshake_stage {
     HANDSHAKE_OFFERED
 };
 
-/* All zeros but for `dialled`, `probe`, `listen` and `remote`, then handshake_start. */
+/* All zeros but for the members up to `listen`, then handshake_start. */
 struct handshake {
     enum handshake_stage stage;
     bool dialled;
+    bool tls;
+    bool follows_mode;     /* with or without TLS, as the other node greets; so it greets second */
     bool probe;            /* dialled only to see who is there */
-    struct address listen; /* where the other node can dial this one; of length 0 if nowhere */
     struct address remote; /* the other end of the connection */
+    struct address listen; /* where the other node can dial this one; of length 0 if nowhere */
     unsigned wire_version;
     struct buffer input;
     struct spool output;
@@ -34,7 +36,7 @@ struct handshake {
 
 enum handshake_outcome {
     HANDSHAKE_WAITS,
-    HANDSHAKE_GREETED, /* if there is a secret, start TLS now; then advance again */
+    HANDSHAKE_GREETED, /* if `tls` is set, start TLS now; then advance again */
     HANDSHAKE_LINKED,  /* the pair has the link, and what was in the input and output */
     /* After these, send what is in the output and close. */
     HANDSHAKE_SELF,
@@ -45,7 +47,7 @@ enum handshake_outcome {
     HANDSHAKE_REFUSED,
 };
 
-void handshake_start(struct handshake *handshake, const struct pair *pair);
+void handshake_start(struct handshake *handshake);
 /* `offer_is_out` says that another handshake is at HANDSHAKE_OFFERED. */
 enum handshake_outcome handshake_advance(struct handshake *handshake, struct pair *pair,
                                          bool offer_is_out, const char *peer_name);

@@ -86,12 +86,19 @@ static void add_candidate(struct connector *connector, int socket, const struct 
         (struct peer_socket){{.socket = socket}, io_event_create(connector->base, socket)};
     candidate->arrived_ms = connector->pair->replica.now.steady_ms;
     address_format(address, candidate->name);
-    candidate->handshake =
-        (struct handshake){.dialled = dialled,
-                           .probe = probe,
-                           .remote = *address,
-                           .listen = listener_address_for(&connector->listener, address)};
-    handshake_start(&candidate->handshake, connector->pair);
+    /* A probe beside the link asks whether the peer has the new secret yet. */
+    const struct keyring *keyring = &connector->keyring;
+    candidate->uses_previous =
+        dialled && keyring->pending && !keyring->dials_current && !pair_is_linked(connector->pair);
+    candidate->handshake = (struct handshake){
+        .dialled = dialled,
+        .tls = (candidate->uses_previous ? keyring->previous : keyring->current) != NULL,
+        .follows_mode =
+            !dialled && keyring->pending && (keyring->current == NULL || keyring->previous == NULL),
+        .probe = probe,
+        .remote = *address,
+        .listen = listener_address_for(&connector->listener, address)};
+    handshake_start(&candidate->handshake);
     /* At once, so that it cannot be caught up in the TLS that may follow. */
     channel_write(&candidate->socket.channel, &candidate->handshake.output);
 }
@@ -130,6 +137,14 @@ static bool another_has_offered(const struct connector *connector,
     return false;
 }
 
+/* NULL also if the secret has been dropped since the greeting. */
+static struct ssl_st *start_tls(const struct keyring *keyring, const struct candidate *candidate)
+{
+    struct secret *secret =
+        candidate->uses_previous || keyring->current == NULL ? keyring->previous : keyring->current;
+    return secret == NULL ? NULL : secret_new_tls(secret, candidate->handshake.dialled);
+}
+
 static enum handshake_outcome exchange(struct connector *connector, struct candidate *candidate,
                                        bool *open)
 {
@@ -138,10 +153,14 @@ static enum handshake_outcome exchange(struct connector *connector, struct candi
 
     do {
         *open = read_some(candidate);
+        /* It began with a secret, or with none, that has stopped counting since. */
+        if (!connector->keyring.pending && candidate->handshake.stage > HANDSHAKE_GREETING &&
+            !secret_is_used_by(connector->keyring.current, channel->tls))
+            return HANDSHAKE_OUTDATED;
         outcome = handshake_advance(&candidate->handshake, connector->pair,
                                     another_has_offered(connector, candidate), candidate->name);
-        if (outcome == HANDSHAKE_GREETED && connector->secret != NULL) {
-            struct ssl_st *tls = secret_new_tls(connector->secret, candidate->handshake.dialled);
+        if (outcome == HANDSHAKE_GREETED && candidate->handshake.tls) {
+            struct ssl_st *tls = start_tls(&connector->keyring, candidate);
             if (tls == NULL) {
                 candidate->handshake.complaint = "OpenSSL could not start a session";
                 return HANDSHAKE_REFUSED;
@@ -185,6 +204,34 @@ static struct route route_of(const struct candidate *candidate, uint64_t now_ms)
                           (uint32_t)SMALLER(now_ms - candidate->arrived_ms, HANDSHAKE_MIN_MS)};
 }
 
+/* Dials the same address again at once, while a broken link may still be mended. */
+static bool redial(struct connector *connector, const struct candidate *candidate)
+{
+    if (!candidate->handshake.dialled || !connector->pair->reconnecting ||
+        pair_is_linked(connector->pair) || connector->redials_left == 0)
+        return false;
+    connector->redials_left--;
+    dialer_call(candidate->handshake.probe ? &connector->prober : &connector->dialer,
+                &candidate->handshake.remote, connector->pair->replica.now.steady_ms);
+    return true;
+}
+
+/* For a connection that has failed. While a new secret is pending, the peer may have either, so a
+ * dial that was greeted and got no further switches to the other. True if that leaves nothing to
+ * log. */
+static bool retry_with_other_secret(struct connector *connector, const struct candidate *candidate)
+{
+    const struct handshake *handshake = &candidate->handshake;
+
+    if (!connector->keyring.pending || !handshake->dialled || handshake->wire_version == 0 ||
+        handshake->stage > HANDSHAKE_HELLO)
+        return false;
+    if (pair_is_linked(connector->pair))
+        return true;
+    connector->keyring.dials_current = candidate->uses_previous;
+    return redial(connector, candidate);
+}
+
 static void give_up_on(struct connector *connector, struct candidate *candidate, bool open)
 {
     static const char no_greeting[] = "it closed without a greeting";
@@ -192,14 +239,7 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
 
     if (!open && greeted && connector->pair->reconnecting)
         expect_peer(connector, SEEN_MEMORY_MS);
-    bool redials = !open && !greeted && candidate->handshake.dialled &&
-                   connector->pair->reconnecting && !pair_is_linked(connector->pair) &&
-                   connector->redials_left > 0;
-    if (redials) {
-        connector->redials_left--;
-        dialer_call(candidate->handshake.probe ? &connector->prober : &connector->dialer,
-                    &candidate->handshake.remote, connector->pair->replica.now.steady_ms);
-    }
+    bool redials = !open && !greeted && redial(connector, candidate);
     if (candidate->handshake.probe || redials)
         close_candidate(candidate);
     else if (open)
@@ -210,7 +250,7 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
         turn_away_if_repeated(connector, candidate, no_greeting);
     else if (!greeted)
         turn_away(connector, candidate, no_greeting);
-    else if (candidate->handshake.stage == HANDSHAKE_HELLO && connector->secret != NULL)
+    else if (candidate->handshake.stage == HANDSHAKE_HELLO && candidate->handshake.tls)
         turn_away(connector, candidate,
                   "the TLS handshake failed: do both nodes have the same peer secret?");
     else
@@ -229,6 +269,11 @@ static void step_candidate(struct connector *connector, struct candidate *candid
     bool is_last_peer = candidate->handshake.stage > HANDSHAKE_HELLO &&
                         candidate->handshake.peer.id == connector->pair->peer_id;
 
+    if (is_last_peer &&
+        secret_is_used_by(connector->keyring.current, candidate->socket.channel.tls))
+        keyring_confirm(&connector->keyring);
+    if ((outcome == HANDSHAKE_REFUSED || !open) && retry_with_other_secret(connector, candidate))
+        outcome = HANDSHAKE_NEEDLESS;
     if (is_last_peer && !pair_is_linked(connector->pair))
         expect_peer(connector, SEEN_MEMORY_MS);
     switch (outcome) {
@@ -302,10 +347,13 @@ uint32_t connector_step(struct connector *connector, struct peer_socket *link)
         if (is_present(&connector->candidates[slot]))
             step_candidate(connector, &connector->candidates[slot], link);
     }
-    if (pair_is_linked(connector->pair))
-        return IDLE_MS;
+    if (connector->pair->session.kind == LINK_TWIN && connector->route.address.length > 0 &&
+        keyring_probe_is_due(&connector->keyring, now_ms))
+        dialer_call(&connector->prober, &connector->route.address, now_ms);
     if ((socket = dialer_poll(&connector->prober, now_ms, &address)) >= 0)
         add_candidate(connector, socket, &address, true, true);
+    if (pair_is_linked(connector->pair))
+        return IDLE_MS;
     if (!has_candidate(connector, true, 0) &&
         (socket = dialer_poll(&connector->dialer, now_ms, &address)) >= 0)
         add_candidate(connector, socket, &address, true, false);
@@ -353,6 +401,17 @@ enum search connector_search(const struct connector *connector)
          (dialer_is_trying(&connector->dialer) || dialer_is_trying(&connector->prober))))
         return SEARCH_ACTIVE;
     return SEARCH_IDLE;
+}
+
+void connector_set_peer(struct connector *connector, const struct endpoint *peer)
+{
+    struct endpoint *old = &connector->pair->replica.options.peer;
+
+    if (old->port == peer->port && strcmp(old->host, peer->host) == 0)
+        return;
+    *old = *peer;
+    dialer_reset(&connector->dialer);
+    connector->dialer = (struct dialer){.base = connector->base, .peer = old};
 }
 
 void connector_close(struct connector *connector)

@@ -6,8 +6,8 @@
 #include "base/channel.h"
 #include "replication/core/handshake.h"
 #include "replication/net/dialer.h"
+#include "replication/net/keyring.h"
 #include "replication/net/listener.h"
-#include "replication/net/secret.h"
 
 /* With one more, the oldest that has not said who it is must go. */
 #define CANDIDATES_MAX 16
@@ -20,6 +20,7 @@ struct peer_socket {
 struct candidate {
     struct peer_socket socket;
     struct handshake handshake;
+    bool uses_previous; /* the previous secret, as far as this node has chosen */
     char name[ADDRESS_TEXT_SIZE];
     uint64_t arrived_ms;
 };
@@ -34,7 +35,7 @@ struct route {
 struct connector {
     struct event_base *base;
     struct pair *pair;
-    struct secret *secret; /* NULL for a plain link */
+    struct keyring keyring;
     struct listener listener;
     struct dialer dialer;
     struct dialer prober;
@@ -56,6 +57,8 @@ uint32_t connector_step(struct connector *connector, struct peer_socket *link);
 void connector_redial(struct connector *connector);
 /* What it knows of a peer just now, for pair_step. */
 enum search connector_search(const struct connector *connector);
+/* Dials this peer from now on. A link that is up stays up. */
+void connector_set_peer(struct connector *connector, const struct endpoint *peer);
 void connector_close(struct connector *connector);
 
 void peer_socket_close(struct peer_socket *socket);

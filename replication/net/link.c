@@ -114,14 +114,39 @@ static uint32_t find_peer(struct link *link)
     return wait_ms;
 }
 
+static void take_new_options(struct link *link)
+{
+    lock_acquire(&link->lock);
+    struct endpoint peer = link->next_peer;
+    struct secret *secret = link->next_secret;
+    link->next_secret = NULL;
+    link->reconfigured = false;
+    lock_release(&link->lock);
+
+    connector_set_peer(&link->connector, &peer);
+    keyring_change(&link->connector.keyring, secret,
+                   pair_is_linked(&link->pair) || link->pair.reconnecting);
+}
+
+/* Whether the link still uses a secret that no longer counts. It is then made again, but only
+ * between paired nodes, for which a break loses nothing. */
+static bool has_old_secret(const struct link *link)
+{
+    const struct keyring *keyring = &link->connector.keyring;
+    return link->pair.session.paired && !keyring->pending &&
+           !secret_is_used_by(keyring->current, link->socket.channel.tls);
+}
+
 static void publish(struct link *link)
 {
     struct replication_stats stats;
 
     pair_stats(&link->pair, &stats);
-    lock_acquire(&link->stats_lock);
+    stats.encrypted = link->socket.channel.tls != NULL;
+    stats.secret_pending = link->connector.keyring.pending;
+    lock_acquire(&link->lock);
     link->stats = stats;
-    lock_release(&link->stats_lock);
+    lock_release(&link->lock);
     if (link->pair.ready && link->ready != NULL) {
         link->ready(link->ready_context);
         link->ready = NULL;
@@ -162,6 +187,10 @@ static uint64_t turn(struct link *link)
         pair_count_received(pair, received);
     if (link->stopping)
         pair_stop(pair);
+    if (link->reconfigured)
+        take_new_options(link);
+    if (has_old_secret(link))
+        end = "changing to the new peer secret";
     if (end != NULL)
         pair_break_link(pair, end);
     close_if_unlinked(link);
@@ -226,6 +255,16 @@ static bool make_loop(struct link *link)
     return true;
 }
 
+static bool make_secret(const struct replication_options *options, struct secret **secret)
+{
+    *secret = NULL;
+    if (options->secret == NULL ||
+        (*secret = secret_create(options->secret, options->secret_length)) != NULL)
+        return true;
+    log_warning("twincached: OpenSSL cannot set up TLS 1.3 for --peer-secret-file");
+    return false;
+}
+
 enum listener_outcome link_open(struct link *link, const struct replication_options *options,
                                 struct store *store)
 {
@@ -236,11 +275,8 @@ enum listener_outcome link_open(struct link *link, const struct replication_opti
         log_warning("twincached: cannot set up replication: %s", strerror(errno));
         return LISTENER_FAILED;
     }
-    if (options->secret != NULL &&
-        (connector->secret = secret_create(options->secret, options->secret_length)) == NULL) {
-        log_warning("twincached: OpenSSL cannot set up TLS 1.3 for --peer-secret-file");
+    if (!make_secret(options, &connector->keyring.current))
         return LISTENER_FAILED;
-    }
     pair_init(&link->pair, options, store, &(struct gate_hooks){read_steady_ms, wake, link}, id);
     pair_stats(&link->pair, &link->stats);
     connector->base = connector->dialer.base = connector->prober.base = link->base;
@@ -263,6 +299,23 @@ void link_start(struct link *link, void (*ready)(void *context), void *context)
     link->running = true;
 }
 
+bool link_reconfigure(struct link *link, const struct replication_options *options)
+{
+    struct secret *secret;
+
+    if (!make_secret(options, &secret))
+        return false;
+    lock_acquire(&link->lock);
+    struct secret *untaken = link->next_secret;
+    link->next_secret = secret;
+    link->next_peer = options->peer;
+    link->reconfigured = true;
+    lock_release(&link->lock);
+    secret_destroy(untaken);
+    wake(link);
+    return true;
+}
+
 void link_stop(struct link *link)
 {
     if (!link->running)
@@ -277,7 +330,8 @@ void link_close(struct link *link)
 {
     link_stop(link);
     connector_close(&link->connector);
-    secret_destroy(link->connector.secret);
+    keyring_close(&link->connector.keyring);
+    secret_destroy(link->next_secret);
     if (link->pair.replica.store != NULL)
         pair_destroy(&link->pair);
     if (link->wake_io != NULL) {
@@ -292,7 +346,7 @@ void link_close(struct link *link)
 
 void link_stats(struct link *link, struct replication_stats *stats)
 {
-    lock_acquire(&link->stats_lock);
+    lock_acquire(&link->lock);
     *stats = link->stats;
-    lock_release(&link->stats_lock);
+    lock_release(&link->lock);
 }

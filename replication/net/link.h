@@ -22,8 +22,11 @@ struct link {
     void (*ready)(void *context); /* NULL once it has been called */
     void *ready_context;
 
-    struct lock stats_lock;
+    struct lock lock; /* guards the rest */
     struct replication_stats stats;
+    atomic_bool reconfigured; /* the next two wait for the link's thread */
+    struct endpoint next_peer;
+    struct secret *next_secret;
 };
 
 /* The main thread's calls. `link` starts as all zeros, and needs link_close whatever the outcome.
@@ -31,6 +34,7 @@ struct link {
 enum listener_outcome link_open(struct link *link, const struct replication_options *options,
                                 struct store *store);
 void link_start(struct link *link, void (*ready)(void *context), void *context);
+bool link_reconfigure(struct link *link, const struct replication_options *options);
 void link_stop(struct link *link);
 void link_close(struct link *link);
 

@@ -1,5 +1,6 @@
 #include "replication/net/secret.h"
 
+#include <openssl/err.h>
 #include <openssl/sha.h>
 #include <openssl/ssl.h>
 #include <stdlib.h>
@@ -14,6 +15,7 @@ static const unsigned char identity[] = "twincached";
 
 struct secret {
     SSL_CTX *context;
+    struct secret *fallback;
     unsigned char key[SHA256_DIGEST_LENGTH];
 };
 
@@ -23,7 +25,7 @@ static SSL_SESSION *session_for(SSL *tls)
     const SSL_CIPHER *cipher = SSL_CIPHER_find(tls, cipher_id);
     SSL_SESSION *session = SSL_SESSION_new();
 
-    if (session != NULL && cipher != NULL &&
+    if (secret != NULL && session != NULL && cipher != NULL &&
         SSL_SESSION_set1_master_key(session, secret->key, sizeof secret->key) &&
         SSL_SESSION_set_cipher(session, cipher) &&
         SSL_SESSION_set_protocol_version(session, TLS1_3_VERSION))
@@ -71,9 +73,61 @@ void secret_destroy(struct secret *secret)
 {
     if (secret == NULL)
         return;
+    if (secret->context != NULL)
+        SSL_CTX_set_app_data(secret->context, NULL);
     SSL_CTX_free(secret->context);
     OPENSSL_cleanse(secret->key, sizeof secret->key);
     free(secret);
+}
+
+void secret_set_fallback(struct secret *secret, struct secret *fallback)
+{
+    secret->fallback = fallback;
+}
+
+bool secret_equals(const struct secret *one, const struct secret *other)
+{
+    if (one == NULL || other == NULL)
+        return one == other;
+    return CRYPTO_memcmp(one->key, other->key, sizeof one->key) == 0;
+}
+
+bool secret_is_used_by(const struct secret *secret, const struct ssl_st *tls)
+{
+    return (tls == NULL ? NULL : SSL_get_SSL_CTX(tls)) == (secret == NULL ? NULL : secret->context);
+}
+
+/* Whether a ClientHello was made with this secret. It is shown to a server that has no socket. */
+static bool accepts_hello(const struct secret *secret, const void *hello, size_t length)
+{
+    const unsigned char record[] = {SSL3_RT_HANDSHAKE, TLS1_VERSION_MAJOR, TLS1_VERSION_MINOR,
+                                    (unsigned char)(length >> 8), (unsigned char)length};
+    SSL *trial = length <= SSL3_RT_MAX_PLAIN_LENGTH ? SSL_new(secret->context) : NULL;
+
+    if (trial == NULL)
+        return false;
+    SSL_set_bio(trial, BIO_new(BIO_s_mem()), BIO_new(BIO_s_mem()));
+    BIO_write(SSL_get_rbio(trial), record, sizeof record);
+    BIO_write(SSL_get_rbio(trial), hello, (int)length);
+    bool accepted = SSL_get_error(trial, SSL_accept(trial)) == SSL_ERROR_WANT_READ;
+    SSL_free(trial);
+    ERR_clear_error();
+    return accepted;
+}
+
+/* OpenSSL calls this with each message before it acts on it. A ClientHello does not name its key,
+ * and OpenSSL tries only one, so the choice is made here. */
+static void choose_secret(int sending, int version, int type, const void *message, size_t length,
+                          SSL *tls, void *context)
+{
+    const struct secret *secret = SSL_CTX_get_app_data(SSL_get_SSL_CTX(tls));
+    (void)version, (void)context;
+
+    if (sending || type != SSL3_RT_HANDSHAKE)
+        return;
+    SSL_set_msg_callback(tls, NULL);
+    if (secret != NULL && secret->fallback != NULL && !accepts_hello(secret, message, length))
+        SSL_set_SSL_CTX(tls, secret->fallback->context);
 }
 
 struct ssl_st *secret_new_tls(struct secret *secret, bool dialled)
@@ -87,6 +141,8 @@ struct ssl_st *secret_new_tls(struct secret *secret, bool dialled)
     } else if (tls != NULL) {
         /* It has no certificate, so only the key can complete a handshake. */
         SSL_set_accept_state(tls);
+        if (secret->fallback != NULL)
+            SSL_set_msg_callback(tls, choose_secret);
     }
     return tls;
 }

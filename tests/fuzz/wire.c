@@ -210,7 +210,7 @@ static void feed_node(enum reader reader, size_t piece, const char *bytes, size_
     open_node(&node);
     node.handshake.dialled = reader == HANDSHAKE_DIALLED;
     if (reader == HANDSHAKE_DIALLED || reader == HANDSHAKE_ACCEPTED)
-        handshake_start(&node.handshake, &node.pair);
+        handshake_start(&node.handshake);
     else if (reader == REPCACHED)
         pair_link_repcached(&node.pair, "peer");
     else

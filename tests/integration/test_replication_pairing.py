@@ -60,7 +60,7 @@ def test_only_the_second_node_names_the_first(network, on_host, returns_with_pee
     assert_logged_in_order(second, f"connect (peer={hosts[0].address}:{PEER_PORT})",
                            "marugoto copying", "start")
     assert second.replication()["peer"] == f"{hosts[0].address}:{PEER_PORT}"
-    assert first.replication()["peer"].startswith(hosts[1].address)
+    assert first.replication()["peer"] == f"{hosts[1].address}:{PEER_PORT}"
 
     first.kill()
     wait_alone(second)
