@@ -25,6 +25,7 @@ include src/options/sources.am
 include src/stats/sources.am
 include src/server/sources.am
 include src/import/sources.am
+include src/control/sources.am
 include docs/docs.am
 include deploy/deploy.am
 include tests/tests.am

@@ -4,6 +4,9 @@
 #include <string.h>
 
 #include "base/log.h"
+#include "control/check.h"
+#include "control/reload.h"
+#include "control/status.h"
 #include "import/import.h"
 #include "options/memory_limits.h"
 #include "options/options.h"
@@ -15,12 +18,14 @@
 #include "store/store.h"
 
 struct parts {
+    struct options *options;
     struct process *process;         /* run() starts and finishes it */
     struct state_file *state_file;   /* NULL without -e */
     struct server *server;           /* client ports and worker threads */
     struct store *store;             /* the items */
     struct replication *replication; /* the link to the peer; workers reach the store through it */
     struct metrics *metrics;         /* NULL without --metrics-listen */
+    struct status_socket *status;    /* answers -d status; NULL without -P */
 };
 
 /* Each part logs why it could not be made. */
@@ -34,7 +39,7 @@ static bool make_parts(struct parts *parts, const struct options *options)
     if (options->state_file != NULL &&
         (parts->state_file = state_file_open(options->state_file)) == NULL)
         return false;
-    parts->server = server_create(&options->server);
+    parts->server = server_create(options);
     if (parts->server == NULL)
         return false;
     parts->store = store_create(&store, clock_read());
@@ -46,6 +51,7 @@ static bool make_parts(struct parts *parts, const struct options *options)
     if (parts->replication == NULL ||
         !server_attach(parts->server, parts->store, parts->replication))
         return false;
+    parts->status = status_start(process_pid_file(parts->process), server_stats(parts->server));
     if (options->metrics.port == 0)
         return true;
     parts->metrics = metrics_create(&options->metrics);
@@ -54,6 +60,7 @@ static bool make_parts(struct parts *parts, const struct options *options)
 
 static void destroy_parts(struct parts *parts)
 {
+    status_stop(parts->status);
     metrics_destroy(parts->metrics);
     server_destroy(parts->server);
     if (parts->replication != NULL)
@@ -63,7 +70,7 @@ static void destroy_parts(struct parts *parts)
     state_file_close(parts->state_file);
 }
 
-static void report_phase(void *context, enum server_phase phase)
+static void on_phase(void *context, enum server_phase phase)
 {
     struct parts *parts = context;
 
@@ -72,6 +79,8 @@ static void report_phase(void *context, enum server_phase phase)
         state_file_check_signal(parts->state_file, parts->replication);
     } else if (phase == SERVER_OPEN) {
         process_ready(parts->process);
+    } else if (phase == SERVER_RELOADING) {
+        reload_run(parts->options, parts->process, parts->server, parts->replication);
     } else {
         process_stopping(parts->process);
     }
@@ -91,17 +100,24 @@ static bool serve(struct parts *parts, const struct options *options)
     }
     /* Replication calls server_open, which opens the client ports, once this node has the data. */
     replication_start(parts->replication, server_open, parts->server);
-    bool served = server_run(parts->server, report_phase, parts);
+    bool served = server_run(parts->server, on_phase, parts);
     replication_stop(parts->replication);
     return state_file_save(parts->state_file, parts->replication) && served;
 }
 
-static int run(const struct options *options)
+static int run(struct options *options)
 {
-    struct parts parts = {0};
+    struct parts parts = {.options = options};
     int status = EXIT_FAILURE;
 
     log_set_verbosity(options->verbosity);
+    if (options->process.check)
+        return check_run(options);
+    if (options->process.action == PROCESS_STATUS)
+        return status_print(options->process.pid_file);
+    if (options->process.action == PROCESS_RESTART &&
+        (status = check_before_restart(options)) != EXIT_SUCCESS)
+        return status;
     parts.process = process_start(&options->process, &status);
     if (parts.process == NULL)
         return status;

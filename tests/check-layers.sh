@@ -10,7 +10,7 @@ readonly layers=(
     src/base/ src/store/ src/protocol/
     replication/replication.h replication/state.h
     replication/wire/ replication/core/ replication/net/ replication/
-    src/process/ src/options/ src/stats/ src/server/ src/import/ src/main.c
+    src/process/ src/options/ src/stats/ src/server/ src/import/ src/control/ src/main.c
 )
 
 grep --recursive --line-number --include '*.[ch]' '^#include "' src replication |

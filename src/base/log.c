@@ -3,11 +3,14 @@
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <time.h>
 
 #define LINE_MAX_LENGTH 2048
+#define TIME_SIZE 48
 #define LIMIT_INTERVAL_MS 5000
 
 static atomic_int current_verbosity;
+static atomic_bool timestamps;
 
 void log_set_verbosity(int verbosity)
 {
@@ -19,6 +22,21 @@ int log_verbosity(void)
     return atomic_load_explicit(&current_verbosity, memory_order_relaxed);
 }
 
+void log_start_timestamps(void)
+{
+    timestamps = true;
+}
+
+static void format_time(char text[TIME_SIZE])
+{
+    struct timespec now;
+    struct tm parts;
+
+    clock_gettime(CLOCK_REALTIME, &now);
+    size_t length = strftime(text, TIME_SIZE, "%Y-%m-%dT%H:%M:%S", gmtime_r(&now.tv_sec, &parts));
+    (void)snprintf(text + length, TIME_SIZE - length, ".%03dZ ", (int)(now.tv_nsec / 1000000));
+}
+
 void log_line(enum log_level level, const char *format, ...)
 {
     if ((int)level > log_verbosity())
@@ -28,7 +46,10 @@ void log_line(enum log_level level, const char *format, ...)
     va_start(arguments, format);
     (void)vsnprintf(line, sizeof line, format, arguments);
     va_end(arguments);
-    (void)fprintf(stderr, "%s\n", line);
+    char stamp[TIME_SIZE] = "";
+    if (timestamps)
+        format_time(stamp);
+    (void)fprintf(stderr, "%s%s\n", stamp, line);
 }
 
 const char *log_escape(char *text, size_t size, const char *bytes, size_t length)

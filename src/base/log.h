@@ -1,4 +1,4 @@
-/* Lines on standard error. The verbosity is the process's one global setting. Any thread. */
+/* Lines on standard error. Its settings are the process's only global ones. Any thread. */
 #ifndef BASE_LOG_H
 #define BASE_LOG_H
 
@@ -16,6 +16,9 @@ enum log_level {
 
 void log_set_verbosity(int verbosity);
 int log_verbosity(void);
+/* From now on each line begins with the time in UTC: 2026-01-31T12:00:00.000Z. For a log file; the
+ * journal and container runtimes add their own. */
+void log_start_timestamps(void);
 
 __attribute__((format(printf, 2, 3))) void log_line(enum log_level level, const char *format, ...);
 #define log_warning(...) log_line(LOG_WARNINGS, __VA_ARGS__)

@@ -10,6 +10,7 @@
 
 struct owned_text {
     struct owned_text *next;
+    const struct option_entry *entry; /* whose value it is, or NULL */
     size_t length;
     char bytes[];
 };
@@ -27,23 +28,53 @@ bool draft_fail(struct option_draft *draft, const char *format, ...)
     return false;
 }
 
-char *draft_keep(struct option_draft *draft, const char *text, size_t length)
+static char *keep(struct options *options, const struct option_entry *entry, const char *text,
+                  size_t length)
 {
     struct owned_text *owned = memory_allocate(sizeof *owned + length + 1);
-    owned->next = draft->result.texts;
-    owned->length = length;
-    draft->result.texts = owned;
+    *owned = (struct owned_text){options->texts, entry, length};
+    options->texts = owned;
     return memcpy(owned->bytes, text, length);
+}
+
+char *draft_keep(struct option_draft *draft, const char *text, size_t length)
+{
+    return keep(&draft->result, NULL, text, length);
+}
+
+void draft_record(struct option_draft *draft, const struct option_entry *entry, const char *value)
+{
+    keep(&draft->result, entry, value, strlen(value));
+}
+
+const char *draft_recorded(const struct options *options, const struct option_entry *entry)
+{
+    const struct owned_text *owned = options->texts;
+    while (owned != NULL && owned->entry != entry)
+        owned = owned->next;
+    return owned == NULL ? NULL : owned->bytes;
 }
 
 bool draft_set(struct option_draft *draft, const struct option_entry *entry, const char *value)
 {
-    if (value == NULL)
+    if (value == NULL) {
+        draft_record(draft, entry, "");
         return entry->set(draft, entry, NULL);
+    }
     /* Helm charts pass "-m 64" as one word. */
     size_t length = strlen(value);
     value = text_trim(value, &length);
-    return entry->set(draft, entry, draft_keep(draft, value, length));
+    return entry->set(draft, entry, keep(&draft->result, entry, value, length));
+}
+
+const char *options_keep(struct options *options, const char *text)
+{
+    for (struct owned_text *owned = options->texts; text != NULL && owned != NULL;
+         owned = owned->next) {
+        if (strcmp(owned->bytes, text) == 0)
+            return owned->bytes;
+    }
+    return text == NULL ? NULL : keep(options, NULL, text, strlen(text));
 }
 
 void options_free(struct options *options)

@@ -3,6 +3,7 @@
  *
  *   options.c  reads the command line and the configuration file, word by word
  *   rules.c    checks the flags against each other, and derives what follows from them
+ *   changes.c  compares two sets of options, for a reload
  *   table.c    lists each flag: its name, its help, its setter and its default
  *   values.c   the setters, which put one value into its field
  *   draft.c    records an error, and keeps the strings that the options point to */
@@ -42,8 +43,6 @@ struct option_draft {
     uint16_t peer_listen_port;
     uint16_t peer_connect_port;
     uint32_t queue_length;
-    const char *secret_file;
-    const char *config_file;
     bool verbosity_inherited;
     char skipped[256];                     /* the stray words of the command line */
     char location[OPTIONS_ERROR_SIZE / 2]; /* the flag being read: "FILE, line 3: -m 64" */
@@ -66,6 +65,7 @@ struct option_entry {
     const char *preset;
     uint64_t minimum;
     uint64_t maximum;
+    unsigned reload; /* the enum reload_part that applies a change; 0 if that takes a restart */
 };
 
 struct option_table {
@@ -98,6 +98,10 @@ __attribute__((format(printf, 2, 3))) bool draft_fail(struct option_draft *draft
                                                       const char *format, ...);
 /* A copy with a NUL after it, which lives until options_free. */
 char *draft_keep(struct option_draft *draft, const char *text, size_t length);
+/* Notes the value in force for an option, for options_differ. */
+void draft_record(struct option_draft *draft, const struct option_entry *entry, const char *value);
+/* The value last noted, "" for a switch, or NULL if the option was not given. */
+const char *draft_recorded(const struct options *options, const struct option_entry *entry);
 /* Trims the value and calls the entry's setter. */
 bool draft_set(struct option_draft *draft, const struct option_entry *entry, const char *value);
 /* Checks the flags against each other, and derives the listeners and the replication options. */

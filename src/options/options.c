@@ -117,9 +117,9 @@ static bool find_action(const char *word, enum process_action *action)
         const char *name;
         enum process_action action;
     } actions[] = {
-        {"start", PROCESS_RUN},       {"stop", PROCESS_STOP},
-        {"shutdown", PROCESS_STOP},   {"restart", PROCESS_RESTART},
-        {"install", PROCESS_INSTALL}, {"uninstall", PROCESS_UNINSTALL},
+        {"start", PROCESS_RUN},           {"stop", PROCESS_STOP},     {"shutdown", PROCESS_STOP},
+        {"restart", PROCESS_RESTART},     {"status", PROCESS_STATUS}, {"install", PROCESS_INSTALL},
+        {"uninstall", PROCESS_UNINSTALL},
     };
     for (size_t index = 0; index < COUNT_OF(actions); index++) {
         if (strcmp(word, actions[index].name) == 0) {
@@ -143,8 +143,9 @@ static bool read_plain_word(struct option_draft *draft, const char *origin, cons
         return true;
     if (previous != NULL && previous->letter == 'd')
         return find_action(word, &draft->result.process.action) ||
-               fail_on_word(draft, origin, word,
-                            "-d takes only start, stop, restart, shutdown, install or uninstall");
+               fail_on_word(
+                   draft, origin, word,
+                   "-d takes only start, stop, restart, status, shutdown, install or uninstall");
     if (find_action(word, &action))
         return fail_on_word(draft, origin, word, "an action must follow -d");
     if (*origin != '\0' || *word == '-' || !isascii((unsigned char)*word))
@@ -222,8 +223,8 @@ static bool read_config_line(struct option_draft *draft, const struct syntax *sy
     if (!read_words(draft, syntax, origin, line.count + 1, words))
         return false;
     draft->location[0] = '\0';
-    if (draft->config_file != NULL || draft->outcome != OPTIONS_RUN ||
-        draft->result.process.action != PROCESS_RUN)
+    if (draft->result.config_file != NULL || draft->outcome != OPTIONS_RUN ||
+        draft->result.process.action != PROCESS_RUN || draft->result.process.check)
         return draft_fail(draft, "%sthis works only on the command line", origin);
     return true;
 }
@@ -299,7 +300,7 @@ static bool read_everything(struct option_draft *draft, const struct syntax *syn
     reset_draft(draft);
     if (!read_words(draft, syntax, "", argc, argv))
         return false;
-    const char *path = draft->config_file;
+    const char *path = draft->result.config_file;
     if (draft->outcome != OPTIONS_RUN)
         return true;
     if (path != NULL) {
@@ -325,6 +326,8 @@ enum options_outcome options_parse(struct options *options, int argc, char *cons
     enum options_outcome outcome =
         read_everything(draft, &syntax, argc, argv) ? draft->outcome : OPTIONS_INVALID;
     *options = draft->result;
+    options->argc = argc;
+    options->argv = argv;
     options->replication.listen = options->peer_listen;
     free(syntax.letters);
     free(syntax.names);

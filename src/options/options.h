@@ -1,5 +1,6 @@
 /* The command line and the configuration file, turned into the settings of each part.
- * The main thread parses; afterwards any thread may read. */
+ * The main thread parses; afterwards any thread may read. A reload changes a few members, under the
+ * mutex of struct stats: see control/reload.c. */
 #ifndef OPTIONS_OPTIONS_H
 #define OPTIONS_OPTIONS_H
 
@@ -24,6 +25,10 @@ struct options {
     struct endpoint metrics; /* --metrics-listen; port 0 when not given */
     const char *state_file;  /* -e; NULL when not given */
     int verbosity;
+    const char *config_file; /* --config */
+    const char *secret_file; /* --peer-secret-file */
+    int argc;                /* the command line, for a reload */
+    char *const *argv;
     char error[OPTIONS_ERROR_SIZE];
 
     /* The storage that the pointers above point into. */
@@ -45,5 +50,26 @@ enum options_outcome options_parse(struct options *options, int argc, char *cons
 void options_free(struct options *options);
 /* For any outcome but OPTIONS_RUN: prints what it calls for and returns the exit status. */
 int options_report(const struct options *options, enum options_outcome outcome);
+
+/* ---- For a reload ---- */
+
+/* The parts of the daemon that can take new options while it runs. */
+enum reload_part {
+    RELOAD_ALWAYS = 1 << 0,
+    RELOAD_USERS = 1 << 1,
+    RELOAD_TLS = 1 << 2,
+    RELOAD_PEER = 1 << 3,
+    RELOAD_LOG = 1 << 4,
+};
+
+/* Whether the flag with this long name was given differently. */
+bool options_differ(const struct options *one, const struct options *other, const char *name);
+/* Lists the options that were given differently and belong to none of `parts`, each after a space.
+ */
+void options_name_changes(const struct options *one, const struct options *other, unsigned parts,
+                          char *names, size_t size);
+/* A copy of the text that lives as long as the options, or NULL for NULL. Equal texts get the same
+ * copy, so that reloads add up to nothing. */
+const char *options_keep(struct options *options, const char *text);
 
 #endif

@@ -128,9 +128,9 @@ static bool derive_listeners(struct option_draft *draft)
 static bool read_secret(struct option_draft *draft)
 {
     struct text_file file;
-    const char *error = text_file_read(&file, draft->secret_file);
+    const char *error = text_file_read(&file, draft->result.secret_file);
     if (error != NULL)
-        return draft_fail(draft, "cannot read --peer-secret-file %s: %s", draft->secret_file,
+        return draft_fail(draft, "cannot read --peer-secret-file %s: %s", draft->result.secret_file,
                           error);
     size_t length = file.length;
     const char *secret = text_trim(file.bytes, &length);
@@ -139,7 +139,8 @@ static bool read_secret(struct option_draft *draft)
     text_file_free(&file);
     return (length >= REPLICATION_SECRET_MIN && length <= REPLICATION_SECRET_MAX) ||
            draft_fail(draft, "the secret in %s has %zu bytes, and must have %d to %d",
-                      draft->secret_file, length, REPLICATION_SECRET_MIN, REPLICATION_SECRET_MAX);
+                      draft->result.secret_file, length, REPLICATION_SECRET_MIN,
+                      REPLICATION_SECRET_MAX);
 }
 
 static void add_peer_listener(struct options *options, const struct endpoint *added)
@@ -193,7 +194,7 @@ static const char *replication_request(const struct option_draft *draft)
         return "--peer-listen";
     if (draft->result.replication.sync)
         return "--sync";
-    return draft->secret_file != NULL ? "--peer-secret-file" : NULL;
+    return draft->result.secret_file != NULL ? "--peer-secret-file" : NULL;
 }
 
 /* The flag that protects the client ports with a login or TLS, or NULL. */
@@ -231,7 +232,7 @@ static bool enable_replication(struct option_draft *draft, bool requested)
     if (!draft->given.log_bytes)
         replication->log_bytes =
             LARGER(replication->log_bytes, (uint64_t)draft->queue_length * REPLICATION_WRITE_BYTES);
-    return draft->secret_file == NULL || read_secret(draft);
+    return draft->result.secret_file == NULL || read_secret(draft);
 }
 
 static bool derive_replication(struct option_draft *draft)
@@ -245,7 +246,7 @@ static bool derive_replication(struct option_draft *draft)
         return true;
     }
     const char *guard = client_guard(&draft->result.server);
-    if (guard != NULL && draft->secret_file == NULL)
+    if (guard != NULL && draft->result.secret_file == NULL)
         return request == NULL ||
                draft_fail(draft,
                           "%s with %s needs --peer-secret-file: without a secret, anyone could "
@@ -259,9 +260,10 @@ static bool derive_replication(struct option_draft *draft)
 static bool check_action(struct option_draft *draft)
 {
     const struct process_settings *process = &draft->result.process;
-    if ((process->action == PROCESS_STOP || process->action == PROCESS_RESTART) &&
+    if ((process->action == PROCESS_STOP || process->action == PROCESS_RESTART ||
+         process->action == PROCESS_STATUS) &&
         process->pid_file == NULL)
-        return draft_fail(draft, "-d stop, shutdown and restart need the daemon's -P FILE");
+        return draft_fail(draft, "-d stop, shutdown, restart and status need the daemon's -P FILE");
     return true;
 }
 
@@ -274,7 +276,7 @@ bool draft_apply_rules(struct option_draft *draft)
     if (!check_action(draft))
         return false;
     /* -d stop needs only the pid file, so it must work even if the other flags no longer do. */
-    if (process->action != PROCESS_RUN && process->action != PROCESS_RESTART)
+    if (process->action != PROCESS_RUN && process->action != PROCESS_RESTART && !process->check)
         return true;
     return check_sizes(draft) && apply_authentication(draft) && derive_listeners(draft) &&
            derive_replication(draft);

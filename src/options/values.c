@@ -243,6 +243,8 @@ bool set_addresses(struct option_draft *draft, const struct option_entry *entry,
         if (!add_address(draft, list, text))
             return false;
     }
+    if (list->count > before)
+        draft_record(draft, entry, list->text);
     /* An empty variable in a script must not open every address. */
     return list->count > before || draft_fail(draft, "the value is missing");
 }

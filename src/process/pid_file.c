@@ -12,14 +12,14 @@
 
 #define STOP_WAIT_SECONDS 60
 #define POLLS_PER_SECOND 100
-#define NO_HOLDER (-1)
 
-/* The process that holds the lock: NO_HOLDER if none, 0 if it is in another pid namespace. */
+/* The process that holds the lock: PID_FILE_NO_HOLDER if none, 0 if it is in another pid namespace.
+ */
 static pid_t lock_holder(int descriptor)
 {
     struct flock lock = {.l_type = F_WRLCK, .l_whence = SEEK_SET};
     if (fcntl(descriptor, F_GETLK, &lock) != 0 || lock.l_type == F_UNLCK)
-        return NO_HOLDER;
+        return PID_FILE_NO_HOLDER;
     return lock.l_pid > 0 ? lock.l_pid : 0;
 }
 
@@ -34,8 +34,8 @@ static bool is_still_at(const char *path, int descriptor)
 static int fail_to_claim(const char *path, int descriptor)
 {
     int cause = errno;
-    pid_t holder = descriptor < 0 ? NO_HOLDER : lock_holder(descriptor);
-    if (holder == NO_HOLDER)
+    pid_t holder = descriptor < 0 ? PID_FILE_NO_HOLDER : lock_holder(descriptor);
+    if (holder == PID_FILE_NO_HOLDER)
         log_warning("cannot write the pid file %s: %s", path, strerror(cause));
     else
         log_warning("already running as process %d, which holds the pid file %s", holder, path);
@@ -73,7 +73,7 @@ void pid_file_release(const char *path, int descriptor)
 static enum pid_file_stop stop_holder(const char *path, int descriptor)
 {
     pid_t holder = lock_holder(descriptor);
-    if (holder == NO_HOLDER)
+    if (holder == PID_FILE_NO_HOLDER)
         return PID_FILE_NOT_RUNNING;
     if (holder == 0) {
         log_warning("the daemon that holds %s runs in another container", path);
@@ -92,15 +92,40 @@ static enum pid_file_stop stop_holder(const char *path, int descriptor)
     return PID_FILE_FAILED;
 }
 
+/* Sets `*descriptor` to -1 if there is no file. */
+static bool open_to_read(const char *path, int *descriptor)
+{
+    *descriptor = open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    if (*descriptor >= 0 || errno == ENOENT)
+        return true;
+    log_warning("cannot read the pid file %s: %s", path, strerror(errno));
+    return false;
+}
+
+bool pid_file_inspect(const char *path, struct stat *file, pid_t *holder)
+{
+    int descriptor;
+
+    *file = (struct stat){0};
+    *holder = PID_FILE_NO_HOLDER;
+    if (!open_to_read(path, &descriptor))
+        return false;
+    if (descriptor >= 0) {
+        fstat(descriptor, file);
+        *holder = lock_holder(descriptor);
+        close(descriptor);
+    }
+    return true;
+}
+
 enum pid_file_stop pid_file_stop(const char *path)
 {
-    int descriptor = open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
-    if (descriptor < 0 && errno == ENOENT)
-        return PID_FILE_NOT_RUNNING;
-    if (descriptor < 0) {
-        log_warning("cannot read the pid file %s: %s", path, strerror(errno));
+    int descriptor;
+
+    if (!open_to_read(path, &descriptor))
         return PID_FILE_FAILED;
-    }
+    if (descriptor < 0)
+        return PID_FILE_NOT_RUNNING;
     enum pid_file_stop outcome = stop_holder(path, descriptor);
     close(descriptor);
     return outcome;

@@ -71,10 +71,19 @@ static void relay(int from, int first, int second)
 
 static bool open_log(struct process *process, const char *path)
 {
-    process->log = open(path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0640);
-    if (process->log == NONE)
+    /* A running daemon must not wait for a named pipe to get a reader. */
+    int log = open(
+        path, O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC | (process->log == NONE ? 0 : O_NONBLOCK),
+        0640);
+    if (log == NONE) {
         log_warning("cannot open the log file %s: %s", path, strerror(errno));
-    return process->log != NONE;
+        return false;
+    }
+    fcntl(log, F_SETFL, O_APPEND);
+    close_descriptor(&process->log);
+    process->log = log;
+    log_start_timestamps();
+    return true;
 }
 
 static void log_in_foreground(struct process *process, const char *path)
@@ -135,6 +144,8 @@ static bool go_to_background(struct process *process, int *exit_status)
 static bool carry_out_action(const struct process_settings *settings, int *exit_status)
 {
     switch (settings->action) {
+    case PROCESS_STATUS: /* the caller's own business */
+        return false;
     case PROCESS_RUN:
         return privileges_check(settings);
     case PROCESS_RESTART:
@@ -156,13 +167,15 @@ static bool carry_out_action(const struct process_settings *settings, int *exit_
     return false;
 }
 
+bool process_files_are_optional(const struct process_settings *settings)
+{
+    return systemd_supervises() && !settings->background;
+}
+
 static bool set_up(struct process *process, const struct process_settings *settings,
                    int *exit_status)
 {
-    /* Under systemd, a log file or pid file that cannot be opened is only a warning. The unit has
-     * the journal and knows the pid, and its sandbox may hide the paths that a file written for
-     * memcached names. */
-    bool files_optional = systemd_supervises() && !settings->background;
+    bool files_optional = process_files_are_optional(settings);
     if (settings->log_file != NULL && !open_log(process, settings->log_file) && !files_optional)
         return false;
     process->terminal = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0);
@@ -222,6 +235,21 @@ void process_ready(struct process *process)
     close_descriptor(&process->log_reader);
     if (process->parent != NONE)
         leave_parent(process);
+}
+
+bool process_reopen_log(struct process *process, const char *path)
+{
+    if (!open_log(process, path))
+        return false;
+    /* Until a background daemon is ready, its standard error goes through the parent. */
+    if (process->parent == NONE)
+        dup2(process->log, STDERR_FILENO);
+    return true;
+}
+
+int process_pid_file(const struct process *process)
+{
+    return process->pid_file;
 }
 
 void process_stopping(struct process *process)

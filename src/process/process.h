@@ -13,12 +13,14 @@ enum process_action {
     PROCESS_RUN,  /* also -d start */
     PROCESS_STOP, /* -d stop and -d shutdown */
     PROCESS_RESTART,
+    PROCESS_STATUS,
     PROCESS_INSTALL,
     PROCESS_UNINSTALL,
 };
 
 struct process_settings {
     enum process_action action;
+    bool check;                /* --check */
     bool background;           /* -d */
     bool core_dumps;           /* -r */
     bool lock_memory;          /* -k */
@@ -30,6 +32,11 @@ struct process_settings {
 };
 
 struct process;
+
+/* Under systemd, a log file or pid file that cannot be opened is only a warning. The unit has the
+ * journal and knows the pid, and its sandbox may hide the paths that a file written for memcached
+ * names. */
+bool process_files_are_optional(const struct process_settings *settings);
 
 /* Call it before any thread or event loop exists. It ignores SIGPIPE, raises the limits, goes into
  * the background and gives up root. The working directory stays, so relative paths keep working.
@@ -43,6 +50,11 @@ void process_still_starting(struct process *process);
 /* Lets the waiting parent return, and tells systemd. */
 void process_ready(struct process *process);
 void process_stopping(struct process *process);
+/* Sends the log to this file from now on. On failure it logs the cause, and the log stays where it
+ * is. */
+bool process_reopen_log(struct process *process, const char *path);
+/* The descriptor of the pid file, or -1. */
+int process_pid_file(const struct process *process);
 /* Removes the pid file and frees the process. */
 void process_finish(struct process *process);
 

@@ -90,11 +90,14 @@ static void promote(struct connection *connection, const struct request *request
 
 static void refresh_certificates(struct connection *connection, const struct request *request)
 {
-    struct tls *tls = connection->loop->server->tls;
+    struct server *server = connection->loop->server;
     char cause[TLS_ERROR_SIZE] = "TLS not enabled";
     char line[sizeof "Error " + TLS_ERROR_SIZE] = "OK";
 
-    if (tls == NULL || !tls_refresh(tls, cause))
+    pthread_mutex_lock(&server->stats.mutex);
+    struct tls_settings settings = server->settings->tls;
+    pthread_mutex_unlock(&server->stats.mutex);
+    if (server->tls == NULL || !tls_refresh(server->tls, &settings, cause))
         (void)snprintf(line, sizeof line, "Error %s", cause);
     answer(connection, request, line);
 }

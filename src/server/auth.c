@@ -30,6 +30,7 @@ struct credential {
 };
 
 struct auth {
+    pthread_mutex_t users_lock; /* guards the next two. Nothing is taken inside it. */
     struct credential *credentials;
     size_t credential_count;
     bool takes_tokens;
@@ -54,15 +55,17 @@ static bool make_credential(struct credential *credential, const char *user, siz
                1;
 }
 
-static bool is_known(const struct auth *auth, const char *user, size_t user_length,
-                     const char *password, size_t password_length)
+static bool is_known(struct auth *auth, const char *user, size_t user_length, const char *password,
+                     size_t password_length)
 {
     struct credential offered;
     if (!make_credential(&offered, user, user_length, password, password_length))
         return false;
     unsigned matches = 0;
+    pthread_mutex_lock(&auth->users_lock);
     for (size_t index = 0; index < auth->credential_count; index++)
         matches |= CRYPTO_memcmp(&offered, &auth->credentials[index], sizeof offered) == 0;
+    pthread_mutex_unlock(&auth->users_lock);
     return matches != 0;
 }
 
@@ -162,7 +165,7 @@ static int check_password_for_sasl(sasl_conn_t *connection, void *context, const
 {
     (void)connection;
     (void)properties;
-    const struct auth *auth = context;
+    struct auth *auth = context;
     /* Cyrus SASL may have added this host as the realm. */
     const char *realm = strrchr(user, '@');
     bool local = realm != NULL && strcmp(realm + 1, auth->host) == 0;
@@ -187,13 +190,9 @@ static bool start_sasl(struct auth *auth)
 {
     sasl_callback_t *callback = auth->callbacks;
     *callback++ = (sasl_callback_t){SASL_CB_LOG, CALLBACK(log_for_sasl), NULL};
-    const char *passwords = getenv(SASL_PASSWORDS_VARIABLE);
-    if (passwords != NULL && *passwords != '\0') {
-        if (!read_users(auth, SASL_PASSWORDS_VARIABLE, passwords))
-            return false;
+    if (auth->credential_count > 0)
         *callback++ = (sasl_callback_t){SASL_CB_SERVER_USERDB_CHECKPASS,
                                         CALLBACK(check_password_for_sasl), auth};
-    }
     *callback = (sasl_callback_t){SASL_CB_LIST_END, NULL, NULL};
     /* Given no name, Cyrus SASL would look one up on the network for each connection. */
     gethostname(auth->host, sizeof auth->host - 1);
@@ -206,16 +205,41 @@ static bool start_sasl(struct auth *auth)
     return offers_a_mechanism(auth);
 }
 
-struct auth *auth_create(const struct server_settings *settings)
+struct auth *auth_read_users(const struct server_settings *settings)
 {
     struct auth *auth = memory_allocate(sizeof *auth);
+    const char *path = settings->sasl ? getenv(SASL_PASSWORDS_VARIABLE) : settings->auth_file;
+
+    pthread_mutex_init(&auth->users_lock, NULL);
     pthread_mutex_init(&auth->sasl_lock, NULL);
     auth->takes_tokens = settings->auth_file != NULL;
-    if ((settings->auth_file == NULL || read_users(auth, "-Y", settings->auth_file)) &&
-        (!settings->sasl || start_sasl(auth)))
+    if (path == NULL || *path == '\0' ||
+        read_users(auth, settings->sasl ? SASL_PASSWORDS_VARIABLE : "-Y", path))
         return auth;
     auth_destroy(auth);
     return NULL;
+}
+
+struct auth *auth_create(const struct server_settings *settings)
+{
+    struct auth *auth = auth_read_users(settings);
+    if (auth == NULL || !settings->sasl || start_sasl(auth))
+        return auth;
+    auth_destroy(auth);
+    return NULL;
+}
+
+void auth_swap_users(struct auth *auth, struct auth *other)
+{
+    struct credential *old = auth->credentials;
+    size_t old_count = auth->credential_count;
+
+    pthread_mutex_lock(&auth->users_lock);
+    auth->credentials = other->credentials;
+    auth->credential_count = other->credential_count;
+    pthread_mutex_unlock(&auth->users_lock);
+    other->credentials = old;
+    other->credential_count = old_count;
 }
 
 void auth_destroy(struct auth *auth)
@@ -224,12 +248,13 @@ void auth_destroy(struct auth *auth)
         return;
     if (auth->sasl_started)
         sasl_server_done();
+    pthread_mutex_destroy(&auth->users_lock);
     pthread_mutex_destroy(&auth->sasl_lock);
     free(auth->credentials);
     free(auth);
 }
 
-enum auth_status auth_check_token(const struct auth *auth, const char *token, size_t length)
+enum auth_status auth_check_token(struct auth *auth, const char *token, size_t length)
 {
     token = text_trim(token, &length);
     const char *space = length == 0 ? NULL : memchr(token, ' ', length);

@@ -14,6 +14,11 @@ struct auth_session;
 
 /* Works with neither -Y nor -S too. On failure it logs the cause and returns NULL. */
 struct auth *auth_create(const struct server_settings *settings);
+/* For a reload: the same, but it only reads the file of users, and is good only for
+ * auth_swap_users. */
+struct auth *auth_read_users(const struct server_settings *settings);
+/* Later logins are checked against the users of `other`, which gets the old ones. */
+void auth_swap_users(struct auth *auth, struct auth *other);
 /* After every session has been destroyed. */
 void auth_destroy(struct auth *auth);
 
@@ -26,7 +31,7 @@ enum auth_status {
 
 /* -Y. The token is the value of the client's `set`, without the closing CR LF. The time taken says
  * nothing about which users exist or how much of a password was right. */
-enum auth_status auth_check_token(const struct auth *auth, const char *token, size_t length);
+enum auth_status auth_check_token(struct auth *auth, const char *token, size_t length);
 
 /* Bytes for the client, valid until the next call on the same session. */
 struct auth_reply {

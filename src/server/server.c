@@ -36,29 +36,35 @@ struct main_loop {
 static bool create_descriptors(struct server *server)
 {
     sigset_t signals;
+    sigset_t hangup;
 
     sigemptyset(&signals);
     sigaddset(&signals, SIGTERM);
     sigaddset(&signals, SIGINT);
     sigaddset(&signals, SIGUSR1); /* memcached's graceful stop */
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
-    (void)signal(SIGHUP, SIG_IGN);
+    sigemptyset(&hangup);
+    sigaddset(&hangup, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &hangup, NULL);
 
     server->signal_descriptor = signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC);
+    server->reload_descriptor = signalfd(-1, &hangup, SFD_NONBLOCK | SFD_CLOEXEC);
     server->open_descriptor = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
     server->stop_descriptor = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-    if (server->signal_descriptor >= 0 && server->open_descriptor >= 0 &&
-        server->stop_descriptor >= 0)
+    if (server->signal_descriptor >= 0 && server->reload_descriptor >= 0 &&
+        server->open_descriptor >= 0 && server->stop_descriptor >= 0)
         return true;
     log_warning("cannot set up signal handling: %s", strerror(errno));
     return false;
 }
 
-struct server *server_create(const struct server_settings *settings)
+struct server *server_create(const struct options *options)
 {
+    const struct server_settings *settings = &options->server;
     struct server *server = memory_allocate(sizeof *server);
 
     server->settings = server->stats.settings = settings;
+    server->stats.options = options;
     server->stats.started_ms = clock_steady_ms();
     server->clients = client_list_create();
     server->stats.prefixes = prefixes_create(settings->prefix_delimiter);
@@ -122,6 +128,16 @@ static void on_stop(evutil_socket_t descriptor, short what, void *context)
     loop->stopped = true;
 }
 
+static void on_reload(evutil_socket_t descriptor, short what, void *context)
+{
+    struct main_loop *loop = context;
+    struct signalfd_siginfo taken;
+    (void)what;
+
+    if (read(descriptor, &taken, sizeof taken) == sizeof taken)
+        loop->observer(loop->context, SERVER_RELOADING);
+}
+
 static void on_tick(evutil_socket_t descriptor, short what, void *context)
 {
     struct main_loop *loop = context;
@@ -158,6 +174,7 @@ static void run_main_loop(struct main_loop *loop)
         event_new(loop->base, server->open_descriptor, EV_READ, on_open, loop),
         event_new(loop->base, server->stop_descriptor, EV_READ, on_stop, loop),
         event_new(loop->base, server->signal_descriptor, EV_READ, on_stop, loop),
+        event_new(loop->base, server->reload_descriptor, EV_READ | EV_PERSIST, on_reload, loop),
     };
 
     for (size_t index = 0; index < COUNT_OF(events) && !loop->failed; index++) {
@@ -197,12 +214,26 @@ bool server_run(struct server *server, server_observer *observer, void *context)
     return !loop.failed;
 }
 
+bool server_reload(struct server *server, const struct server_settings *settings)
+{
+    char error[TLS_ERROR_SIZE];
+    struct auth *users = auth_read_users(settings);
+    bool sound = users != NULL;
+
+    if (sound && server->tls != NULL && !(sound = tls_refresh(server->tls, &settings->tls, error)))
+        log_warning("%s", error);
+    if (sound)
+        auth_swap_users(server->auth, users);
+    auth_destroy(users);
+    return sound;
+}
+
 void server_destroy(struct server *server)
 {
     if (server == NULL)
         return;
-    const int descriptors[] = {server->signal_descriptor, server->open_descriptor,
-                               server->stop_descriptor};
+    const int descriptors[] = {server->signal_descriptor, server->reload_descriptor,
+                               server->open_descriptor, server->stop_descriptor};
     for (size_t index = 0; index < COUNT_OF(descriptors); index++) {
         if (descriptors[index] >= 0)
             close(descriptors[index]);

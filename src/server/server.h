@@ -5,6 +5,7 @@
 
 #include <stdbool.h>
 
+struct options;
 struct replication;
 struct server;
 struct server_settings;
@@ -13,15 +14,16 @@ struct store;
 enum server_phase {
     SERVER_STARTING, /* told about once a second, for as long as it lasts */
     SERVER_OPEN,
+    SERVER_RELOADING, /* SIGHUP has come; the phase before it goes on afterwards */
     SERVER_STOPPING,
 };
 
 typedef void server_observer(void *context, enum server_phase phase);
 
 /* Binds the client ports but leaves them closed. Call it before any other thread exists: it blocks
- * the signals that stop the daemon, and threads inherit that. The settings must outlive the server.
+ * the signals that it handles, and threads inherit that. The options must outlive the server.
  * On failure it logs the cause and returns NULL. */
-struct server *server_create(const struct server_settings *settings);
+struct server *server_create(const struct options *options);
 /* Makes the workers, each with its handle on replication, and starts no thread. False, with the
  * cause logged, on failure. */
 bool server_attach(struct server *server, struct store *store, struct replication *replication);
@@ -32,6 +34,9 @@ void server_open(void *context);
 /* Serves until a signal or the shutdown command, and returns when the workers have ended.
  * False, with the cause logged, if the ports could not be opened. */
 bool server_run(struct server *server, server_observer *observer, void *context);
+/* Reads the users and the TLS files that these settings name. If all are sound, later logins and
+ * connections use them. Otherwise it logs the cause, changes nothing and returns false. */
+bool server_reload(struct server *server, const struct server_settings *settings);
 /* After replication_stop, which may still wake the workers. Accepts NULL. */
 void server_destroy(struct server *server);
 

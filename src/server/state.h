@@ -36,9 +36,10 @@ struct server {
     struct share replies;
     struct worker *workers[SETTINGS_THREAD_LIMIT];
     unsigned worker_count;
-    int signal_descriptor;
-    int open_descriptor; /* an eventfd: any thread writes to it to open the client ports */
-    int stop_descriptor; /* the same, to stop the daemon */
+    int signal_descriptor; /* a signalfd, for the signals that stop the daemon */
+    int reload_descriptor; /* the same, for SIGHUP */
+    int open_descriptor;   /* an eventfd: any thread writes to it to open the client ports */
+    int stop_descriptor;   /* the same, to stop the daemon */
     struct stats stats;
 };
 

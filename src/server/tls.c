@@ -11,7 +11,6 @@
 #include "base/memory.h"
 
 struct tls {
-    const struct tls_settings *settings;
     /* Guards the pointer. A connection holds a reference to the context that it was made from. */
     pthread_mutex_t lock;
     SSL_CTX *context;
@@ -101,13 +100,13 @@ static bool configure(SSL_CTX *context, const struct tls_settings *settings,
     return load_identity(context, settings, error) && set_verification(context, settings, error);
 }
 
-bool tls_refresh(struct tls *tls, char error[TLS_ERROR_SIZE])
+bool tls_refresh(struct tls *tls, const struct tls_settings *settings, char error[TLS_ERROR_SIZE])
 {
     ERR_clear_error();
     SSL_CTX *context = SSL_CTX_new(TLS_server_method());
     if (context == NULL)
         return fail(error, "TLS", "at all");
-    if (!configure(context, tls->settings, error)) {
+    if (!configure(context, settings, error)) {
         SSL_CTX_free(context);
         return false;
     }
@@ -122,10 +121,9 @@ bool tls_refresh(struct tls *tls, char error[TLS_ERROR_SIZE])
 struct tls *tls_create(const struct tls_settings *settings)
 {
     struct tls *tls = memory_allocate(sizeof *tls);
-    tls->settings = settings;
     pthread_mutex_init(&tls->lock, NULL);
     char error[TLS_ERROR_SIZE];
-    if (tls_refresh(tls, error))
+    if (tls_refresh(tls, settings, error))
         return tls;
     log_warning("%s", error);
     tls_destroy(tls);

@@ -29,6 +29,46 @@ static uint64_t flush_time(const struct snapshot *now)
     return now->store.flushed_at > started_at ? now->store.flushed_at - started_at : 0;
 }
 
+/* Adds HOST:PORT to a list. An empty host, which is every address, shows as "*". */
+static void append_endpoint(char *text, size_t size, const struct endpoint *endpoint)
+{
+    size_t used = strlen(text);
+    bool six = strchr(endpoint->host, ':') != NULL;
+
+    (void)snprintf(text + used, size - used, "%s%s%s%s:%u", used > 0 ? "," : "", six ? "[" : "",
+                   endpoint->host[0] == '\0' ? "*" : endpoint->host, six ? "]" : "",
+                   endpoint->port);
+}
+
+static void write_replication(struct report *report, const struct replication_stats *link)
+{
+    const struct options *options = report->stats->options;
+    const struct replication_options *replication = &options->replication;
+    bool enabled = strcmp(link->state, "off") != 0;
+    char peer[sizeof link->peer + 1] = "";
+    char listen[SETTINGS_LISTEN_LIMIT * sizeof peer] = "";
+    char timeout[32];
+
+    if (replication->peer.host[0] != '\0')
+        append_endpoint(peer, sizeof peer, &replication->peer);
+    for (size_t index = 0; enabled && index < replication->listen_count; index++)
+        append_endpoint(listen, sizeof listen, &replication->listen[index]);
+    (void)snprintf(timeout, sizeof timeout, "%g", replication->timeout_ms / 1000.0);
+    const struct stat_line lines[] = {
+        STAT_TEXT("replication_enabled", yes_or_no(enabled)),
+        STAT_TEXT("peer", peer[0] == '\0' ? "NULL" : peer),
+        STAT_TEXT("peer_listen", listen[0] == '\0' ? "NULL" : listen),
+        STAT_TEXT("peer_timeout", timeout),
+        STAT_TEXT("peer_secret_file", or_null(options->secret_file)),
+        STAT_TEXT("peer_secret_pending", yes_or_no(link->secret_pending)),
+        STAT_TEXT("peer_encrypted", yes_or_no(link->encrypted)),
+        STAT_TEXT("sync", yes_or_no(replication->sync)),
+        STAT_NUMBER("replication_buffer", replication->log_bytes),
+        STAT_NUMBER("removal_buffer", replication->removal_bytes),
+    };
+    report_write(report, "", lines, COUNT_OF(lines));
+}
+
 void stats_settings(struct report *report)
 {
     struct stats *stats = report->stats;
@@ -41,6 +81,7 @@ void stats_settings(struct report *report)
     char tls_version[24];
 
     snapshot_take(stats, &now);
+    pthread_mutex_lock(&stats->mutex);
     (void)snprintf(mask, sizeof mask, "%o", settings->unix_mask);
     (void)snprintf(factor, sizeof factor, "%.2f", store->growth_factor);
     (void)snprintf(tls_version, sizeof tls_version, "tlsv1.%u", settings->tls.min_version);
@@ -89,5 +130,7 @@ void stats_settings(struct report *report)
         STAT_TEXT("ssl_min_version", tls_version),
     };
     report_write(report, "", lines, COUNT_OF(lines));
+    write_replication(report, &now.replication);
+    pthread_mutex_unlock(&stats->mutex);
     report_end(report);
 }

@@ -7,8 +7,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "options/settings.h"
-#include "replication/replication.h"
+#include "options/options.h"
 #include "stats/counters.h"
 
 /* When each class's least recently used item was last used, as the last walk over the items found
@@ -20,6 +19,7 @@ struct ages {
 
 struct stats {
     /* Set before the first thread starts. */
+    const struct options *options; /* what a reload changes in them is read under the mutex */
     const struct server_settings *settings;
     struct store *store;
     struct replication *replication;

@@ -8,6 +8,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from support import SANITIZER, Cluster, Network, require  # noqa: E402
+from support.certificates import make_keys  # noqa: E402
 
 PROCESSES = pytest.StashKey()
 
@@ -65,3 +66,8 @@ def network(cluster):
     made = Network()
     cluster.defer(made.close)
     return made
+
+
+@pytest.fixture(scope="session")
+def keys(tmp_path_factory):
+    return make_keys(tmp_path_factory.mktemp("keys"))

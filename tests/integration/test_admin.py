@@ -131,7 +131,7 @@ def test_a_client_that_never_reads_cannot_hold_up_a_stop(node):
     assert node.terminate() == 0
 
 
-def test_a_hangup_is_ignored(node):
+def test_a_hangup_closes_no_connection(node):
     client = node.connect()
     node.send_signal(signal.SIGHUP)
     assert client.set("a", "x") == b"STORED"

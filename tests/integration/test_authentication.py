@@ -4,12 +4,12 @@ import hmac
 import shutil
 import socket
 import ssl
-import subprocess
 
 import pytest
 
 from support import (BinaryClient, Connection, Opcode, TextClient, binary_request, daemon_path,
                      require_program)
+from support.certificates import connect_tls, is_served, tls_flags
 from support.cluster import AS_THIS_USER, LOOPBACK
 
 AUTH_ERROR = 0x20
@@ -165,46 +165,6 @@ def test_sasl_logins_on_every_worker_at_once(cluster):
         password = "wrong" if number % 2 else "sesame"
         client.send(binary_request(Opcode.SASL_AUTH, "PLAIN", f"\0alice\0{password}"))
     assert [client.read_reply().status for client in clients] == [0, AUTH_ERROR] * 8
-
-
-@pytest.fixture(scope="module")
-def keys(tmp_path_factory):
-    """NAME.crt and NAME.key, each signed by itself, and other forms of the server's key."""
-    directory = tmp_path_factory.mktemp("keys")
-
-    def openssl(line):
-        subprocess.run([require_program("openssl"), *line.split()], cwd=directory, check=True,
-                       capture_output=True)
-
-    for name in ("server", "renewed", "client"):
-        openssl(f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} "
-                f"-addext subjectAltName=IP:{LOOPBACK} -keyout {name}.key -out {name}.crt")
-    openssl("pkey -in server.key -outform DER -out server.der")
-    openssl("pkey -in server.key -aes128 -passout pass:sesame -out locked.key")
-    (directory / "both.pem").write_text(
-        (directory / "server.crt").read_text() + (directory / "server.key").read_text())
-    return directory
-
-
-def tls_flags(keys):
-    return ["-Z", "-o", f"ssl_chain_cert={keys}/server.crt,ssl_key={keys}/server.key"]
-
-
-def connect_tls(node, keys, trusts="server", identity=None, newest=None, kind=TextClient):
-    context = ssl.create_default_context(cafile=keys / f"{trusts}.crt")
-    if identity:
-        context.load_cert_chain(keys / f"{identity}.crt", keys / f"{identity}.key")
-    if newest:
-        context.maximum_version = newest
-    return kind(context.wrap_socket(node.open_socket(), server_hostname=LOOPBACK))
-
-
-def is_served(*arguments, **options):
-    try:
-        with connect_tls(*arguments, **options) as client:
-            return client.set("key", "value") == b"STORED"
-    except (ssl.SSLError, ConnectionError):
-        return False
 
 
 @pytest.mark.concurrent

@@ -6,6 +6,7 @@ import pwd
 import re
 import resource
 import select
+import shutil
 import signal
 import socket
 from pathlib import Path
@@ -13,8 +14,11 @@ from pathlib import Path
 import pytest
 
 from support import PATIENCE, Connection, TextClient, daemon_path, require_program, wait_for
+from support.certificates import tls_flags
 from support.cluster import AS_THIS_USER, LOOPBACK
+from support.links import SECRET, guard
 from support.process import sanitizer_report
+from support.workloads import fill
 
 
 def has_ended(handle):
@@ -110,6 +114,142 @@ def test_start_restart_and_stop(cluster, service, stop):
         Connection(service.address)
     again = service.run("-d", stop)
     assert again.returncode == 1 and "not running" in again.stderr
+
+
+BAD_FILES = [
+    ("-Y missing", 1, "cannot read -Y missing: No such file"),
+    ("-Y /dev/null", 1, "/dev/null has no USER:PASSWORD line"),
+    ("-Z -o ssl_chain_cert=missing", 1, "ssl_chain_cert missing: No such file"),
+    ("-s missing/socket", 1, "cannot listen on missing/socket: No such file"),
+    ("-e missing/state", 1, "cannot use the state file missing/state"),
+    ("-X 1 --peer-secret-file /dev/null", 64, "has 0 bytes"),
+    ("--config missing", 64, "cannot read --config missing: No such file"),
+    ("--logfile missing/log", 71, "cannot open the log file missing/log: No such file"),
+    ("--logfile /", 71, "cannot open the log file /: Is a directory"),
+]
+
+
+def test_check_fails_as_a_start_would(service):
+    for line, status, cause in [*BAD_FILES, ("-P missing/pid", 71, "cannot write the pid file")]:
+        done = service.run("--check", *line.split())
+        assert (done.returncode, done.stderr.count("\n")) == (status, 1) and cause in done.stderr
+        assert not service.pid_file.exists() and not service.log.exists()
+    for line, status, _ in BAD_FILES:
+        assert service.run(*line.split()).returncode == status
+
+
+def test_check_starts_nothing_and_runs_beside_the_daemon(cluster, service, keys):
+    (users := cluster.directory / "users").write_text("alice:sesame\n")
+    done = service.run("--check", "-d", "-Y", users, *tls_flags(keys))
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    assert list(cluster.directory.iterdir()) == [users]
+    with pytest.raises(ConnectionRefusedError):
+        Connection(service.address)
+
+    assert service.run("-d").returncode == 0
+    first = service.pid()
+    assert service.run("--check", "-d", "restart").returncode == 0
+    assert service.pid() == first
+
+
+def test_check_leaves_a_state_file_as_it_is(cluster, service):
+    state = cluster.directory / "state"
+    assert service.run("-d", "-e", state).returncode == 0
+    with TextClient(service.address) as client:
+        assert client.set("key", "value") == b"STORED"
+    assert service.run("-d", "restart", "-e", state).returncode == 0
+    with TextClient(service.address) as client:
+        assert client.get("key") == b"value"
+    assert service.run("-d", "stop").returncode == 0
+    saved = state.read_bytes()
+    assert service.run("--check", "-e", state).returncode == 0 and state.read_bytes() == saved
+    state.write_text("somebody's letter")
+    assert "it is not a state file" in service.run("--check", "-e", state).stderr
+
+
+@pytest.mark.root
+def test_check_reads_each_file_as_the_user_who_will(cluster, service):
+    for name, text in (("users", "alice:sesame\n"), ("conf", "-m 32\n")):
+        (cluster.directory / name).write_text(text)
+        (cluster.directory / name).chmod(0o600)
+    done = service.run("--check", "-ru", "nobody", "-Y", cluster.directory / "users")
+    assert done.returncode == 1 and "Permission denied" in done.stderr
+    done = service.run("--check", "-ru", "nobody", "--config", cluster.directory / "conf")
+    assert done.returncode == 0 and "a reload will fail" in done.stderr
+
+
+def test_a_restart_that_cannot_work_stops_nothing(service):
+    assert service.run("-d").returncode == 0
+    first = service.pid()
+    for line, status, cause in [*BAD_FILES, ("-l 192.0.2.1", 1, "cannot listen on 192.0.2.1")]:
+        done = service.run("-d", "restart", *line.split())
+        assert done.returncode == status and cause in done.stderr
+        assert service.pid() == first
+
+
+def test_a_background_daemon_reopens_its_log(service):
+    assert service.run("-d").returncode == 0
+    service.log.unlink()
+    signal.pidfd_send_signal(service.handle, signal.SIGHUP)
+    wait_for(lambda: service.log.exists() and "Z reload: done" in service.log.read_text(), "a log")
+
+
+def status_of(cluster, pid_file):
+    """(exit status, first line, {field: value})"""
+    done = cluster.run(daemon_path(), "-d", "status", "-P", pid_file)
+    first, *rest = done.stdout.splitlines() or [done.stderr]
+    return done.returncode, first, dict(re.split(": +", line, maxsplit=1) for line in rest)
+
+
+@pytest.mark.concurrent
+def test_status_describes_a_node_whatever_guards_its_ports(cluster, keys):
+    pid_file = cluster.directory / "pid"
+    (users := cluster.directory / "users").write_text("alice:sesame\n")
+    master = cluster.node(*guard(cluster, SECRET), peer_port=cluster.port())
+    fill(master, "key", 1000, size=2000)
+    slave = cluster.node(*guard(cluster, SECRET), "-Y", users, *tls_flags(keys), "-P", pid_file,
+                         peer=master)
+    wait_for(lambda: status_of(cluster, pid_file)[2]["state"] == "paired", "the pair")
+    status, first, fields = status_of(cluster, pid_file)
+    assert (status, first) == (0, f"twincached is running as process {slave.pid}")
+    assert {"role": "slave", "peer": f"{LOOPBACK}:{master.peer_port}, encrypted", "lag": "0 ms",
+            "items": "1000", "memory": "1.9 of 64 MiB"}.items() <= fields.items()
+
+
+def test_status_answers_while_the_client_ports_are_closed(cluster):
+    pid_file = cluster.directory / "pid"
+    with socket.create_server((LOOPBACK, cluster.port())) as source:
+        node = cluster.node("-P", pid_file, "--import", "{}:{}".format(*source.getsockname()),
+                            wait=False)
+        source.settimeout(PATIENCE)
+        with source.accept()[0]:
+            status, _, fields = status_of(cluster, pid_file)
+            node.terminate()
+    assert status == 0 and "the client ports are closed" in fields["state"]
+
+
+def test_status_exits_as_an_init_script_does(cluster):
+    pid_file = cluster.directory / "pid"
+    assert status_of(cluster, pid_file) == (3, "twincached is not running", {})
+    node = cluster.node("-P", pid_file)
+    assert status_of(cluster, pid_file)[0] == 0
+    node.freeze()
+    status, first, _ = status_of(cluster, pid_file)
+    assert status == 4 and first.endswith("it does not answer")
+    node.kill()
+    assert status_of(cluster, pid_file)[:2] == (
+        1, "twincached is not running, but has left its pid file")
+    node.start().terminate()
+    assert status_of(cluster, pid_file)[0] == 3
+    assert status_of(cluster, "/dev/null/pid")[0] == 4
+
+
+@pytest.mark.root
+def test_status_is_not_for_other_users(cluster):
+    cluster.node("-P", pid_file := cluster.directory / "pid")
+    program = shutil.copy(daemon_path(), cluster.directory)
+    done = cluster.run(program, "-d", "status", "-P", pid_file, user=11211)
+    assert done.returncode == 4 and "only root and its own user" in done.stdout
 
 
 def test_a_stale_pid_is_never_signalled(cluster, service):
