@@ -116,6 +116,9 @@ static enum state_outcome read_on(struct load *load, size_t size)
         if (size > WIRE_TAIL_MAX + WIRE_FRAME_ALLOWANCE)
             return STATE_DAMAGED;
     }
+    /* Nobody else does yet, and the index would keep every table that it has outgrown. */
+    while (store_maintain(load->store))
+        continue;
     return state_reader_next(&load->reader);
 }
 

@@ -72,6 +72,7 @@ def test_a_restart_keeps_values_flags_expiry_and_tokens(cluster, path, replicati
     assert client.gets("session").cas > max(item.cas for item in before.values())
 
 
+@pytest.mark.plain_only
 def test_time_spent_stopped_counts_against_ttls_and_a_delayed_flush(node):
     client = node.connect()
     client.set("short", "x", ttl=HOUR // 2)
@@ -87,6 +88,7 @@ def test_time_spent_stopped_counts_against_ttls_and_a_delayed_flush(node):
     assert not present(node.start(), ["long"])
 
 
+@pytest.mark.plain_only
 def test_a_clock_that_went_back_is_named_and_lengthens_no_ttl(node):
     client = node.connect()
     client.set("session", "x", ttl=HOUR)
@@ -281,6 +283,7 @@ def test_systemd_hears_of_the_load_and_the_save(cluster, node):
                                       systemd.recv(4096).decode()))
 
 
+@pytest.mark.plain_only
 def test_a_long_save_and_a_long_load_log_their_progress(node):
     fill(node, "key", 20_000)
     node.terminate()

@@ -377,6 +377,7 @@ def test_a_master_whose_file_does_not_fit_evicts_for_both_and_no_more(pair):
     assert_converge(pair, items)
 
 
+@pytest.mark.plain_only
 @pytest.mark.parametrize("offset", [2 * HOUR, -2 * HOUR], ids=["ahead", "back"])
 def test_a_wrong_clock_on_the_returning_node_changes_no_ttl(pair, offset):
     master, slave = pair
