@@ -4,6 +4,7 @@ import contextlib
 
 import pytest
 
+from support import wait_for
 from support.links import (SECRET, ProxiedLink, drop_flag, each_mode, each_side, from_side, guard,
                            start_pair, wait_alone, wait_roles)
 from support.workloads import Background, assert_converge, send_and_wait_run
@@ -65,6 +66,24 @@ def test_nor_with_a_secret(cluster, without_x):
     link = ProxiedLink(cluster, *guard(cluster, SECRET))
     start_with(link.pair, without_x)
     assert_survives_resets(link)
+
+
+@pytest.mark.parametrize("hits", [1, 3])
+def test_a_reset_that_hits_the_first_redials_too_promotes_nobody(cluster, hits):
+    link = ProxiedLink(cluster)
+    master, slave = start_with(link.pair, without_x=[0])
+    assert slave.connect().set("counter", 0) == b"STORED"
+    client, dials = slave.connect(), link.to_master.dials
+    master.freeze()  # or its probe would tell the slave that it is alive
+    link.to_master.hang_ups = hits
+    link.reset()
+    client.send("incr counter 1\r\n")
+    wait_for(lambda: link.to_master.dials > dials + hits, "a dial that gets through")
+    master.resume()
+    assert client.read_line() == b"1"
+    wait_roles(master, slave)
+    assert slave.replication()["promotions"] == 0
+    assert_converge(link.pair, {"counter": b"1"})
 
 
 def test_a_reply_that_was_held_goes_out_once_the_slave_has_the_write(cluster):

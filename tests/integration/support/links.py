@@ -23,6 +23,7 @@ class ProxiedLink:
         ports = cluster.port(), cluster.port()
         self._proxies = (Proxy(cluster.port(), ports[1], self.from_master, self.from_slave),
                          Proxy(cluster.port(), ports[0], self.from_slave, self.from_master))
+        self.to_master = self._proxies[1]
         cluster.defer(self._close)
         self.pair = Pair(*(
             cluster.node("-x", f"{LOOPBACK}:{proxy.port}", *flags, *own, peer_port=port,
@@ -39,7 +40,7 @@ class ProxiedLink:
             proxy.reset()
 
     def reset_and_wait(self):
-        """Until the nodes have paired anew. A reset of the dial itself would look like a crash."""
+        """Until the nodes have paired anew."""
         links = self.pair.master.replication()["links"]
         self.reset()
         wait_for(lambda: self.pair.master.replication()["links"] > links, "a new link")

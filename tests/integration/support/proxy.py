@@ -67,10 +67,12 @@ def _shut(connection, how=socket.SHUT_RDWR):
 
 
 class Proxy:
-    """Leads from `port` to `target_port`. `outward` is the flow from whoever dials."""
+    """Leads from `port` to `target_port`. `outward` is the flow from whoever dials. `dials`
+    counts them, and the next `hang_ups` are accepted and closed."""
 
     def __init__(self, port, target_port, outward, homeward):
         self.port = port
+        self.dials = self.hang_ups = 0
         self._target_port = target_port
         self._flows = outward, homeward
         self._lock = threading.Lock()
@@ -104,7 +106,13 @@ class Proxy:
     def _accept(self, listener):
         with contextlib.suppress(OSError):
             while True:
-                near, far = listener.accept()[0], socket.socket()
+                near = listener.accept()[0]
+                self.dials += 1
+                if self.hang_ups:
+                    self.hang_ups -= 1
+                    near.close()
+                    continue
+                far = socket.socket()
                 far.connect_ex((LOOPBACK, self._target_port))  # a refusal shows in the relay
                 with self._lock:
                     self._sockets |= {near, far}
