@@ -23,7 +23,8 @@ struct replication_options {
     bool port_required;            /* -X without -x: a taken port is an error, not a warning */
     const struct endpoint *listen; /* each with its port; none to dial only */
     size_t listen_count;
-    struct endpoint peer; /* with its port; an empty host to listen only */
+    struct endpoint peer;    /* with its port; an empty host to listen only */
+    struct endpoint witness; /* port 0 for none; it needs `sync` */
     bool sync;
     uint32_t timeout_ms;
     uint64_t log_bytes;     /* --replication-buffer */
@@ -100,8 +101,9 @@ void replication_collect(struct replication_handle *handle, result_handler *hand
 enum confirmation replication_confirmed(struct replication_handle *handle, uint64_t mark);
 /* Outside a run. Asks that this node become the master, and says true once that is settled: then
  * `*error` is NULL, or static text. Until then call it again after each wake, with the same
- * `*ticket`, which starts as 0. */
-bool replication_promote(struct replication_handle *handle, uint64_t *ticket, const char **error);
+ * `*ticket`, which starts as 0. With `force`, a node that has no quorum serves without one. */
+bool replication_promote(struct replication_handle *handle, bool force, uint64_t *ticket,
+                         const char **error);
 /* Once at the end of each turn of the event loop: hands that turn's work to the link. */
 void replication_flush(struct replication_handle *handle);
 
@@ -110,7 +112,7 @@ void replication_flush(struct replication_handle *handle);
 struct replication_stats {
     const char *role;  /* master, slave */
     const char *state; /* off, starting, spare, alone, holding, copying, merging, catching_up,
-                          paired, repcached */
+                          paired, repcached, no_quorum */
     char peer[ENDPOINT_HOST_SIZE + 8]; /* "none" when there is none */
     bool serving;
     bool encrypted;      /* there is a link, and it uses TLS */
@@ -119,6 +121,11 @@ struct replication_stats {
     uint64_t term;
     uint64_t sync;
     uint64_t sync_active;
+    uint64_t witness;
+    uint64_t witness_active;
+    uint64_t witness_connected;
+    uint64_t witness_recorded;
+    uint64_t witness_epoch;
     uint64_t lag_ms;
     uint64_t buffer_bytes;
     uint64_t removal_bytes;

@@ -7,6 +7,7 @@
 #include "control/check.h"
 #include "control/reload.h"
 #include "control/status.h"
+#include "control/witness_process.h"
 #include "import/import.h"
 #include "options/memory_limits.h"
 #include "options/options.h"
@@ -121,7 +122,9 @@ static int run(struct options *options)
     parts.process = process_start(&options->process, &status);
     if (parts.process == NULL)
         return status;
-    bool served = make_parts(&parts, options) && serve(&parts, options);
+    bool served = options->witness.listen.port != 0
+                      ? witness_process_run(options, parts.process)
+                      : make_parts(&parts, options) && serve(&parts, options);
     destroy_parts(&parts);
     process_finish(parts.process);
     return served ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -8,7 +8,7 @@ cd "${1:-$(dirname "$0")/..}"
 # From the bottom up. A file belongs to the longest entry that its path begins with.
 readonly layers=(
     src/base/ src/store/ src/protocol/
-    replication/replication.h replication/state.h
+    replication/replication.h replication/state.h replication/witness.h
     replication/wire/ replication/core/ replication/net/ replication/
     src/process/ src/options/ src/stats/ src/server/ src/import/ src/control/ src/main.c
 )

@@ -15,8 +15,13 @@
 /* A node that is serving clients comes first, so that one which returns never preempts it. */
 static bool outranks(const struct node_info *one, const struct node_info *other)
 {
-    if (one->serving != other->serving)
+    /* With a witness, a master that has lost its link may be serving for a moment more. */
+    if (one->witness && other->witness) {
+        if (one->sole != other->sole)
+            return one->sole;
+    } else if (one->serving != other->serving) {
         return one->serving;
+    }
     if (one->term != other->term)
         return one->term > other->term;
     if (one->is_slave != other->is_slave && one->extended && other->extended)
@@ -105,6 +110,9 @@ void agreement_warn_of_differences(const struct node_info *own, const struct nod
         log_warning("replication: warning: the clock of peer %s is %" PRIu64
                     " s %s: writes taken before this meeting may be merged in the wrong order",
                     peer_name, gap_ms / 1000, peer->clock_ms > own->clock_ms ? "ahead" : "behind");
+    if (own->witness != peer->witness)
+        log_warning("replication: warning: %s%s has no --witness, so the witness is not in force",
+                    own->witness ? "peer " : "this node", own->witness ? peer_name : "");
     if (own->memory_limit != peer->memory_limit)
         log_warning("replication: warning: peer %s has a %s -m (%" PRIu64 " MB, here %" PRIu64
                     " MB): the smaller node holds fewer items",

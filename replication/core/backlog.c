@@ -54,6 +54,7 @@ static void record(void *context, struct change *change, bool answered)
     lock_acquire(&backlog->lock);
     store_stamp(backlog->store, change);
     uint64_t version = change->kind == CHANGE_FLUSH ? change->flush.version : change->entry.version;
+    atomic_store_explicit(&backlog->last_change, version, memory_order_relaxed);
     if (change->kind == CHANGE_PUT) {
         atomic_store_explicit(&backlog->last_write, version, memory_order_relaxed);
     } else if (change->kind == CHANGE_REMOVE) {
@@ -295,6 +296,15 @@ void backlog_meet_stranger(struct backlog *backlog)
     lock_acquire(&backlog->lock);
     backlog->acknowledged = 0;
     backlog->has_had_peer = true;
+    lock_release(&backlog->lock);
+}
+
+void backlog_forget_all(struct backlog *backlog)
+{
+    lock_acquire(&backlog->lock);
+    tombstones_trim(&backlog->tombstones, UINT64_MAX);
+    backlog->acknowledged = backlog->last_change = backlog->last_removal = 0;
+    backlog->last_flush = backlog->last_gap = 0;
     lock_release(&backlog->lock);
 }
 

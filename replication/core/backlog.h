@@ -29,8 +29,9 @@ struct backlog {
 
     _Alignas(CACHE_LINE) _Atomic uint64_t last_removal; /* the latest that this node knows of */
     _Atomic uint64_t last_flush;
-    _Atomic uint64_t last_write; /* the latest version that was issued to an item here */
-    _Atomic uint64_t last_gap;   /* the latest item that it has dropped as a slave, unreported */
+    _Atomic uint64_t last_write;  /* the latest version that was issued to an item here */
+    _Atomic uint64_t last_change; /* the latest that was issued to any command here, or 0 */
+    _Atomic uint64_t last_gap;    /* the latest item that it has dropped as a slave, unreported */
 
     struct lock lock;
     struct spool frames;
@@ -83,6 +84,8 @@ void backlog_acknowledge(struct backlog *backlog, uint64_t version);
 void backlog_confirm_bytes(struct backlog *backlog, uint64_t bytes);
 /* Starts again with a peer that has acknowledged nothing. */
 void backlog_meet_stranger(struct backlog *backlog);
+/* The store has been emptied: forgets every change that was made to it. */
+void backlog_forget_all(struct backlog *backlog);
 /* Has the peer drop every item up to this version that the next scan lacks. 0 does nothing. */
 void backlog_suspect_all(struct backlog *backlog, uint64_t version);
 

@@ -62,7 +62,7 @@ void gate_init(struct gate *gate, struct store *store, struct backlog *backlog,
     gate->store = store;
     gate->backlog = backlog;
     gate->hooks = *hooks;
-    gate->lease_ms = UINT64_MAX;
+    gate->lease_ms = gate->peer_lease_ms = UINT64_MAX;
 }
 
 struct replication_handle *gate_open(struct gate *gate, void (*wake)(void *), void *context)
@@ -106,8 +106,14 @@ void gate_destroy(struct gate *gate)
 
 const char *replication_refusal(const struct replication_handle *handle)
 {
-    (void)handle;
-    return "this node is a spare";
+    return handle->gate->refusal;
+}
+
+/* A lease ends by the clock, even if the link's thread stands still. */
+static enum gate_mode mode_at(const struct gate *gate, enum gate_mode mode, uint64_t now_ms)
+{
+    bool lacks_peer_lease = now_ms > gate->peer_lease_ms && mode != GATE_REFUSE;
+    return now_ms > gate->lease_ms || lacks_peer_lease ? GATE_HOLD : mode;
 }
 
 bool replication_begin(struct replication_handle *handle, uint64_t mark)
@@ -121,7 +127,7 @@ bool replication_begin(struct replication_handle *handle, uint64_t mark)
      */
     uint64_t now = gate->hooks.steady_ms(gate->hooks.context);
     lock_acquire(&handle->run_lock);
-    handle->run_mode = now > gate->lease_ms ? GATE_HOLD : handle->mode;
+    handle->run_mode = mode_at(gate, handle->mode, now);
     handle->run_wrote = false;
     handle->hint_credit =
         SMALLER(handle->hint_credit + (now - handle->credited_ms) * HINTS_PER_MS, HINT_BURST);
@@ -341,11 +347,14 @@ enum confirmation replication_confirmed(struct replication_handle *handle, uint6
     return confirmation_of(handle->gate, mark);
 }
 
-bool replication_promote(struct replication_handle *handle, uint64_t *ticket, const char **error)
+bool replication_promote(struct replication_handle *handle, bool force, uint64_t *ticket,
+                         const char **error)
 {
     struct gate *gate = handle->gate;
 
     if (*ticket == 0 && gate->backlog != NULL) {
+        if (force)
+            gate->force_asked = true;
         *ticket = ++gate->promotes_asked;
         handle->is_urgent = true;
     }
@@ -461,14 +470,14 @@ void gate_settle_promotes(struct gate *gate, uint64_t count, const char *error)
         gate->list[number]->needs_wake = true;
 }
 
-void gate_wake(struct gate *gate)
+void gate_wake(struct gate *gate, uint64_t now_ms)
 {
+    bool holds = mode_at(gate, gate->mode, now_ms) == GATE_HOLD;
     unsigned pressure = backlog_pressure(gate->backlog);
 
     for (size_t number = 0; number < gate->count; number++) {
         struct replication_handle *handle = gate->list[number];
-        if (gate->mode != GATE_HOLD && pressure < handle->blocked_at &&
-            handle->outbox_bytes < OUTBOX_LIMIT) {
+        if (!holds && pressure < handle->blocked_at && handle->outbox_bytes < OUTBOX_LIMIT) {
             handle->blocked_at = 0;
             handle->needs_wake = true;
         }

@@ -44,13 +44,16 @@ struct gate {
     enum gate_mode mode; /* the link's copy */
 
     _Alignas(CACHE_LINE) _Atomic uint64_t lease_ms; /* beyond it, the process has been frozen */
-    _Atomic uint64_t confirmed;                     /* replies with a mark up to here may leave, */
-    _Atomic uint64_t voided;                        /* unless it is no later than this */
+    _Atomic uint64_t peer_lease_ms; /* with a witness: beyond it, the peer may be serving alone */
+    const char *_Atomic refusal;    /* why, under GATE_REFUSE */
+    _Atomic uint64_t confirmed;     /* replies with a mark up to here may leave, */
+    _Atomic uint64_t voided;        /* unless it is no later than this */
     _Atomic uint64_t thawed_ms;
     atomic_bool linked;
     _Atomic uint64_t promotes_asked;   /* how many `promote` commands there have been, */
     _Atomic uint64_t promotes_settled; /* and how many have their outcome */
     _Atomic(const char *) promote_error;
+    atomic_bool force_asked;
     _Alignas(CACHE_LINE) _Atomic enum alertness alertness;
 };
 
@@ -73,6 +76,6 @@ void gate_deliver(struct gate *gate, uint32_t handle, const struct result *resul
 /* Gives the first so many `promote` commands their outcome. NULL is success. */
 void gate_settle_promotes(struct gate *gate, uint64_t count, const char *error);
 /* Wakes the workers that have answers, or that waited for something which is now there. */
-void gate_wake(struct gate *gate);
+void gate_wake(struct gate *gate, uint64_t now_ms);
 
 #endif

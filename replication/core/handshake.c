@@ -79,7 +79,7 @@ static enum handshake_outcome read_greeting(struct handshake *handshake, struct 
     wire_put_hello(&handshake->output, &(struct hello){.id = pair->id,
                                                        .extended = handshake->wire_version > 1,
                                                        .lost_link = pair->lost_link,
-                                                       .newcomer = !pair->ready,
+                                                       .newcomer = !pair->ready && !pair->holding,
                                                        .probe = handshake->probe});
     return HANDSHAKE_GREETED;
 }
@@ -119,6 +119,7 @@ static enum handshake_outcome link_up(struct handshake *handshake, struct pair *
      * it holds for a node that has not served. */
     if (handshake->stage == HANDSHAKE_OFFERED &&
         (handshake->offer.serving != pair_is_serving(pair) ||
+         !quorum_is_as_told(&pair->replica.quorum, &handshake->offer) ||
          (handshake->offer.fresh && pair->ready)))
         return HANDSHAKE_OUTDATED;
     if (handshake->stage != HANDSHAKE_OFFERED)
@@ -129,6 +130,8 @@ static enum handshake_outcome link_up(struct handshake *handshake, struct pair *
     char name[ADDRESS_TEXT_SIZE];
     struct address address = locate_peer(handshake, pair, peer);
     const char *peer_name = address_format(&address, name);
+    if (!pair_admits(pair, &handshake->offer, peer, peer_name))
+        return HANDSHAKE_EARLY;
     hand_to_pair(handshake, pair, peer_name);
     pair_link(pair, &handshake->offer, peer, peer_name);
     return HANDSHAKE_LINKED;

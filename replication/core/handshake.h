@@ -41,7 +41,7 @@ enum handshake_outcome {
     /* After these, send what is in the output and close. */
     HANDSHAKE_SELF,
     HANDSHAKE_NEEDLESS, /* a second connection to the peer that we are linked to, or a probe */
-    HANDSHAKE_EARLY,    /* a node that has never served, while this one waits for one that has */
+    HANDSHAKE_EARLY,    /* one of the two waits for a node that has the data, or for the witness */
     HANDSHAKE_BUSY,     /* the other node has a peer */
     HANDSHAKE_OUTDATED, /* this node has begun to serve since its offer, and must meet afresh */
     HANDSHAKE_REFUSED,

@@ -184,7 +184,8 @@ static void resume_pair(const struct load *load)
     if (!(node->bits & SAVED_REPLICATING))
         return;
     restart->may_be_old = restart->peer_may_serve = node->bits & SAVED_MAY_BE_OLD;
-    restart->waits = load->report->waits = restart->may_be_old && load->report->items > 0;
+    restart->waits = restart->may_be_old && load->report->items > 0;
+    load->report->waits = restart->waits && !pair->replica.quorum.in_force;
     pair->is_slave = node->bits & SAVED_SLAVE;
     pair->id = node->id;
     pair->peer_id = node->peer_id;
@@ -197,6 +198,12 @@ static void resume_pair(const struct load *load)
     pair->replica.settled = node->settled;
     pair->replica.forwards.answered = pair->replica.forwards.last_sent = node->forwarded;
     pair->replica.receipts.executed = node->executed;
+    pair->replica.backlog.last_change = node->last_change;
+    restart->had_witness = node->witness_id != 0 && node->witness_epoch != 0;
+    if (restart->had_witness) {
+        pair->replica.quorum.node = node->witness_id;
+        pair->replica.quorum.epoch = node->witness_epoch;
+    }
     store_set_tie_bit(load->store, node->id > node->peer_id);
 }
 

@@ -19,6 +19,10 @@
 #define RELAY_MS 100
 #define IDLE_STEP_MS 100
 #define STOP_MS 10000
+/* With a witness, requests are held this much longer than --peer-timeout, and then refused. */
+#define QUORUM_WAIT_MS 1000
+
+static const char no_quorum[] = "no quorum";
 
 void pair_init(struct pair *pair, const struct replication_options *options, struct store *store,
                const struct gate_hooks *hooks, uint64_t id)
@@ -30,6 +34,7 @@ void pair_init(struct pair *pair, const struct replication_options *options, str
     pair->id = pair->lineage = id;
     backlog_init(&replica->backlog, store, options->removal_bytes);
     gate_init(&replica->gate, store, &replica->backlog, hooks);
+    quorum_init(&replica->quorum, options->witness.port != 0, id);
 }
 
 static void end_session(struct session *session)
@@ -82,6 +87,7 @@ void pair_start(struct pair *pair, struct moment now)
 {
     pair->replica.now = now;
     pair->started_ms = now.steady_ms;
+    quorum_start(&pair->replica.quorum, now.steady_ms);
     wait_for_peer(pair);
     renew_lease(pair);
 }
@@ -110,10 +116,44 @@ static void hold(struct pair *pair, enum gate_mode mode)
     gate_set_mode(&pair->replica.gate, mode);
 }
 
+static void refuse(struct pair *pair, const char *why)
+{
+    pair->replica.gate.refusal = why;
+    hold(pair, GATE_REFUSE);
+    replica_abandon_writes(&pair->replica);
+}
+
+static void stop_serving(struct pair *pair)
+{
+    pair->reconnecting = false;
+    if (!pair->holding)
+        hold(pair, GATE_HOLD);
+}
+
+/* With a witness, the node holds requests and tries again at each step, until it has the grant.
+ * One that is stopping leaves the grant to its peer. */
+static bool may_serve_alone(struct pair *pair)
+{
+    struct quorum *quorum = &pair->replica.quorum;
+    bool was_granted = quorum->standing == STANDING_GRANTED;
+
+    if (!(quorum->in_force && pair->replica.stop_by_ms != 0) &&
+        quorum_go_alone(quorum, pair->replica.now.steady_ms)) {
+        /* Of two last peers, the one with the higher term then has every acknowledged write. */
+        pair->term += was_granted && !pair->is_slave;
+        return true;
+    }
+    stop_serving(pair);
+    pair->grace_ms = pair->give_up_ms = 0;
+    return false;
+}
+
 static void serve_alone(struct pair *pair)
 {
     struct replica *replica = &pair->replica;
 
+    if (!may_serve_alone(pair))
+        return;
     if (!pair->ready && replica->stats.links > 0)
         log_warning("replication: the copy is incomplete; serving the %" PRIu64
                     " items that arrived",
@@ -140,10 +180,11 @@ static void end_link(struct pair *pair, const char *reason)
         log_warning("replication: lost peer %s: %s", replica->stats.peer, reason);
     pair->is_slave |= session->switchover == SWITCHOVER_GRANTED;
     if (replica->gate.mode == GATE_FORWARD || session->switchover != SWITCHOVER_NONE) {
-        pair->holding = pair->ready;
+        pair->holding |= pair->ready;
         gate_set_mode(&replica->gate, GATE_HOLD);
     }
     replica->gate.linked = false;
+    quorum_unlink(&replica->quorum);
     pair->lost_link = session->agreement.link_id;
     gate_take_hints(&replica->gate, &session->output);
     forwards_rewind(&replica->forwards);
@@ -189,7 +230,7 @@ void pair_break_link(struct pair *pair, const char *reason)
 
 static void hold_after_freeze(struct pair *pair)
 {
-    if (pair->ready && !pair->spare) {
+    if (pair->ready && pair->replica.gate.mode != GATE_REFUSE) {
         log_warning("replication: this node stood still for most of --peer-timeout; holding "
                     "requests until it has met its peer or failed to");
         pair->thawed_ms = pair->replica.now.steady_ms;
@@ -224,7 +265,8 @@ static bool owes_peer_writes(const struct pair *pair)
 
 bool pair_can_link(const struct pair *pair)
 {
-    return !pair_is_linked(pair) && (pair->replica.stop_by_ms == 0 || owes_peer_writes(pair));
+    return !pair_is_linked(pair) && pair->replica.slices_to_discard == 0 &&
+           (pair->replica.stop_by_ms == 0 || owes_peer_writes(pair));
 }
 
 static bool is_turned_away(const struct pair *pair)
@@ -250,12 +292,8 @@ void pair_turned_away(struct pair *pair, const struct busy *busy, uint64_t by_id
 
     uint64_t since_ms = now_ms - pair->turned_away_ms;
     pair->spare |= since_ms > longest_ms || (busy->extended && by_id == pair->peer_id);
-    if (pair->spare && pair->ready && replica->gate.mode != GATE_REFUSE) {
-        hold(pair, GATE_REFUSE);
-        gate_void(&replica->gate);
-        gate_take_forwards(&replica->gate, &replica->forwards.queue);
-        replica_fail_forwards(replica, UINT64_MAX);
-    }
+    if (pair->spare && pair->ready && replica->gate.mode != GATE_REFUSE)
+        refuse(pair, "this node is a spare");
     if (!pair->said_spare && !pair_is_serving(pair) &&
         (pair->spare || since_ms > SPARE_NOTICE_MS)) {
         pair->said_spare = true;
@@ -267,6 +305,9 @@ void pair_turned_away(struct pair *pair, const struct busy *busy, uint64_t by_id
 bool pair_awaits_data(const struct pair *pair, uint32_t *wait_ms)
 {
     if (pair_is_serving(pair) && !pair->reconnecting)
+        return false;
+    /* With a witness, pair_admits decides. */
+    if (pair->replica.quorum.in_force && !pair->spare && !is_turned_away(pair))
         return false;
     if (is_turned_away(pair))
         *wait_ms =
@@ -286,7 +327,7 @@ struct node_info pair_node_info(const struct pair *pair)
     struct store_stats stats;
     store_stats(replica->store, &stats);
 
-    return (struct node_info){
+    struct node_info own = {
         .id = pair->id,
         .pairing_id = pair->pairing_id,
         .lineage = pair->lineage,
@@ -306,6 +347,8 @@ struct node_info pair_node_info(const struct pair *pair)
         .may_be_old = pair->restart.may_be_old,
         .executed = replica->receipts.executed,
     };
+    quorum_tell(&replica->quorum, pair_has_history(pair), &own);
+    return own;
 }
 
 static void start_session(struct pair *pair, enum link_kind kind, const char *peer_name)
@@ -373,6 +416,42 @@ static void settle_held_replies(struct pair *pair, const struct node_info *peer,
     gate_void(&pair->replica.gate);
 }
 
+bool pair_admits(struct pair *pair, const struct node_info *own, const struct node_info *peer,
+                 const char *peer_name)
+{
+    struct agreement agreement = agreement_between(own, peer);
+    bool carries_on = agreement.resumes && agreement.is_master && !peer->serving;
+    bool steps_down = pair->replica.quorum.in_force && !own->sole && pair->ready && !carries_on;
+
+    /* Before the last change is looked at, so that no worker makes another. */
+    if (steps_down)
+        stop_serving(pair);
+    enum verdict verdict = VERDICT_LINK;
+    if (own->witness && peer->witness)
+        verdict =
+            quorum_admit(own, peer, &agreement, pair->replica.backlog.last_change > peer->has);
+
+    if (verdict == VERDICT_DISCARD) {
+        log_warning("replication: dropping all %" PRIu64 " items before pairing with %s: %s",
+                    store_item_count(pair->replica.store), peer_name,
+                    agreement.resumes ? "it has gone on without this node's last writes, which "
+                                        "were never acknowledged"
+                    : peer->sole      ? "it serves, and cannot tell which of them are old"
+                                      : "the witness names neither node, so the node that had the "
+                                        "last writes has lost them");
+        /* It becomes a new node, which has never served. */
+        stop_serving(pair);
+        replica_start_discarding(&pair->replica);
+        pair->ready = pair->awaits_copy = pair->is_slave = pair->was_in_sync = false;
+        pair->pairing_id = pair->term = 0;
+        pair->restart = (struct restart){0};
+        wait_for_peer(pair);
+    } else if (verdict == VERDICT_LINK && steps_down) {
+        gate_void(&pair->replica.gate);
+    }
+    return verdict == VERDICT_LINK;
+}
+
 void pair_link(struct pair *pair, const struct node_info *own, const struct node_info *peer,
                const char *peer_name)
 {
@@ -381,6 +460,10 @@ void pair_link(struct pair *pair, const struct node_info *own, const struct node
     struct agreement agreement = agreement_between(own, peer);
 
     agreement_warn_of_differences(own, peer, peer_name);
+    quorum_link(&replica->quorum, peer->witness);
+    /* Its term must say so too, in case it restarts before the copy is complete. */
+    if (own->sole && !peer->sole && peer->witness)
+        pair->term = LARGER(pair->term, peer->term + 1);
     if (agreement.resumes) {
         resume_with(pair, peer, agreement.is_master);
     } else {
@@ -417,6 +500,7 @@ void pair_link_repcached(struct pair *pair, const char *peer_name)
     log_warning("replication: peer %s is a repcached, with its weaker guarantees", peer_name);
     pair->replica.backlog.sends_evictions = false;
     restart_meet_stranger(pair, peer_name);
+    quorum_link(&pair->replica.quorum, false);
     start_session(pair, LINK_REPCACHED, peer_name);
     backlog_set_streaming(&pair->replica.backlog, true);
 }
@@ -439,6 +523,7 @@ static void complete(struct pair *pair)
     session->paired = true;
     pair->is_slave = !agreement->is_master;
     pair->was_in_sync = agreement->sync;
+    quorum_pair(&pair->replica.quorum, agreement->link_id, pair->replica.now.steady_ms);
     serve(pair, mode);
     if (!agreement->sync)
         gate_confirm(&pair->replica.gate, store_version(pair->replica.store));
@@ -508,6 +593,10 @@ static uint32_t step_unlinked(struct pair *pair, enum search search)
 {
     uint64_t now = pair->replica.now.steady_ms;
 
+    if (pair->replica.slices_to_discard > 0) {
+        replica_continue_discarding(&pair->replica);
+        return 0;
+    }
     if (restart_step_unlinked(pair, search))
         return IDLE_STEP_MS;
     if (!pair->reconnecting && (pair_is_serving(pair) || pair->replica.stop_by_ms != 0))
@@ -521,10 +610,59 @@ static uint32_t step_unlinked(struct pair *pair, enum search search)
         deadline = pair->spare ? UINT64_MAX : LARGER(deadline, pair->turned_away_until_ms);
     if (now < deadline)
         return (uint32_t)SMALLER(deadline - now, IDLE_STEP_MS);
-    if (!pair->reconnecting)
-        log_line(pair->holding ? LOG_WARNINGS : LOG_EVENTS, "replication: no peer; serving alone");
+    if (!pair->reconnecting && !quorum_is_asking(&pair->replica.quorum))
+        log_line(pair->holding ? LOG_WARNINGS : LOG_EVENTS, "replication: no peer; %s",
+                 pair->replica.quorum.in_force && pair->replica.quorum.standing != STANDING_SOLE
+                     ? "asking the witness"
+                     : "serving alone");
     serve_alone(pair);
+    if (pair->replica.quorum.standing == STANDING_GRANTED)
+        return (uint32_t)(pair->replica.quorum.promised_ms -
+                          SMALLER(pair->replica.quorum.promised_ms, now));
     return IDLE_STEP_MS;
+}
+
+/* Gives the workers the lease, and turns a hold that will not end soon into a refusal. */
+static void step_quorum(struct pair *pair)
+{
+    struct quorum *quorum = &pair->replica.quorum;
+    uint64_t now = pair->replica.now.steady_ms;
+    uint64_t lease_ms = quorum_lease_ms(quorum);
+    bool is_refused = quorum->standing == STANDING_REFUSED;
+
+    pair->replica.gate.peer_lease_ms = lease_ms;
+    quorum_check_recorded(quorum, now);
+    if (lease_ms == UINT64_MAX || pair->replica.gate.mode == GATE_REFUSE ||
+        !(pair->holding || (pair->ready && now > lease_ms))) {
+        pair->stalled_ms = 0;
+        return;
+    }
+    if (pair->stalled_ms == 0)
+        pair->stalled_ms = now;
+    if (!is_refused && now - pair->stalled_ms <= pair->replica.options.timeout_ms + QUORUM_WAIT_MS)
+        return;
+    if (is_refused || pair->session.handed_over)
+        pair_unlink(pair, no_quorum);
+    log_warning("replication: no quorum, so refusing commands: %s",
+                is_refused             ? "the witness does not name this node"
+                : pair_is_linked(pair) ? "this node is not paired yet"
+                                       : "neither the peer nor the witness has answered");
+    stop_serving(pair);
+    refuse(pair, no_quorum);
+}
+
+/* The operator's word stands in for the grant. The peer's lease is still waited out. */
+static void force_quorum(struct pair *pair)
+{
+    struct replica *replica = &pair->replica;
+
+    if (quorum_lease_ms(&replica->quorum) == UINT64_MAX || pair_is_linked(pair) || pair->spare)
+        return;
+    log_warning("replication: told by promote force to serve without a quorum");
+    quorum_force(&replica->quorum);
+    hold(pair, GATE_HOLD);
+    pair->reconnecting = false;
+    pair->grace_ms = pair->give_up_ms = pair->stalled_ms = 0;
 }
 
 /* A `promote` command is acted on, and answered, only while requests are not held. */
@@ -555,14 +693,20 @@ static void step_promotes(struct pair *pair)
 
 uint32_t pair_step(struct pair *pair, enum search search)
 {
+    /* In this order, so that no `promote force` is answered before it has been acted on. */
+    bool had_promotes = has_promotes(pair);
+    if (pair->replica.gate.force_asked && atomic_exchange(&pair->replica.gate.force_asked, false))
+        force_quorum(pair);
     /* First, so that the stats already show the role that an earlier step has taken. */
-    if (has_promotes(pair))
+    if (had_promotes && has_promotes(pair))
         step_promotes(pair);
     uint32_t wait_ms = pair_is_linked(pair) ? step_linked(pair) : step_unlinked(pair, search);
 
+    if (pair->replica.quorum.enabled)
+        step_quorum(pair);
     if (has_promotes(pair))
         wait_ms = 0;
-    gate_wake(&pair->replica.gate);
+    gate_wake(&pair->replica.gate, pair->replica.now.steady_ms);
     return SMALLER(wait_ms, LARGER(timeout_ms(pair) / 8, 1));
 }
 
@@ -590,7 +734,7 @@ bool pair_has_stopped(const struct pair *pair)
 {
     const struct replica *replica = &pair->replica;
 
-    if (replica->stop_by_ms == 0)
+    if (replica->stop_by_ms == 0 || replica->slices_to_discard > 0)
         return false;
     if (pair_is_linked(pair) ? peer_has_everything(pair) : !owes_peer_writes(pair))
         return true;

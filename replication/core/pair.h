@@ -17,7 +17,8 @@ struct restart {
     uint64_t gone_until_ms;
     bool may_be_old; /* it has loaded a state that its peer may have outlived, and has not served */
     bool waits;      /* and that state had items, so it does not serve without the peer */
-    uint64_t age_ms; /* of the oldest item that it loaded, which counts as uptime */
+    bool had_witness; /* it has loaded a state of which a witness may know */
+    uint64_t age_ms;  /* of the oldest item that it loaded, which counts as uptime */
 };
 
 struct pair {
@@ -33,11 +34,12 @@ struct pair {
     uint64_t lineage;
     uint64_t term;
     uint64_t started_ms;
-    uint64_t thawed_ms; /* when it last found that it had been frozen */
+    uint64_t thawed_ms;  /* when it last found that it had been frozen */
+    uint64_t stalled_ms; /* with a witness: since when requests have been held, or 0 */
 
     bool is_slave;
-    bool ready;        /* the client ports may open */
-    bool holding;      /* they are open, but requests wait or are refused */
+    bool ready;        /* it has served the items that it has, so the client ports may open */
+    bool holding;      /* requests wait or are refused */
     bool reconnecting; /* the link of a pair has broken, and the peer may be alive */
     bool awaits_copy;  /* its last peer had data, and the copy is not complete */
     bool was_in_sync;  /* it was last paired under --sync, and has not served alone since */
@@ -80,6 +82,11 @@ bool pair_wants_input(struct pair *pair);
 
 bool pair_can_link(const struct pair *pair);
 struct node_info pair_node_info(const struct pair *pair);
+/* With a witness: whether to link with this peer now. If not, this node may start to drop its
+ * items.
+ */
+bool pair_admits(struct pair *pair, const struct node_info *own, const struct node_info *peer,
+                 const char *peer_name);
 /* `own` is what the peer was sent. */
 void pair_link(struct pair *pair, const struct node_info *own, const struct node_info *peer,
                const char *peer_name);
@@ -104,9 +111,22 @@ static inline bool pair_is_serving(const struct pair *pair)
     return pair->ready && !pair->holding;
 }
 
+/* Whether it has served, or has items from a node that has. */
+static inline bool pair_has_history(const struct pair *pair)
+{
+    return pair->ready || pair->awaits_copy || pair->restart.may_be_old ||
+           pair->restart.had_witness;
+}
+
 static inline bool pair_is_linked(const struct pair *pair)
 {
     return pair->session.kind != LINK_NONE;
+}
+
+/* A node without a quorum opens its client ports too, so that `promote force` can reach it. */
+static inline bool pair_may_open_ports(const struct pair *pair)
+{
+    return pair->ready || (pair->replica.gate.mode == GATE_REFUSE && !pair_is_linked(pair));
 }
 
 #endif

@@ -7,10 +7,13 @@
 static const char *state_of(const struct pair *pair)
 {
     const struct session *session = &pair->session;
+    bool refuses = pair->replica.gate.mode == GATE_REFUSE;
 
     if (pair->said_spare && (pair->ready || !pair_is_linked(pair)))
         return "spare";
-    if (pair->holding)
+    if (refuses && !pair_is_linked(pair))
+        return "no_quorum";
+    if ((pair->holding && !refuses) || (pair->reconnecting && pair->replica.quorum.in_force))
         return "holding";
     if (!pair_is_linked(pair))
         return pair->ready ? "alone" : "starting";
@@ -40,6 +43,11 @@ void pair_stats(struct pair *pair, struct replication_stats *stats)
     stats->sync = replica->options.sync || session->agreement.sync;
     stats->sync_active =
         replica->gate.mode == GATE_SYNC || (session->agreement.sync && session->paired);
+    stats->witness = replica->quorum.enabled;
+    stats->witness_active = replica->quorum.in_force;
+    stats->witness_connected = replica->quorum.connected;
+    stats->witness_recorded = replica->quorum.in_force && replica->quorum.recorded;
+    stats->witness_epoch = replica->quorum.epoch;
     stats->lag_ms = session->sending.lag_version != 0
                         ? replica->now.steady_ms - session->sending.lag_since_ms
                         : 0;

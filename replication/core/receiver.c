@@ -205,6 +205,7 @@ static const char *take_status(struct session *session, const struct link_status
         return out_of_turn;
     receiving->status = *status;
     receiving->owes_reply |= status->wants_reply;
+    quorum_take_status(&replica->quorum, status, replica->now.steady_ms);
     store_advance_clock(replica->store, status->clock_ms, false);
     store_observe_version(replica->store, status->mark);
     replica->has = LARGER(replica->has, status->mark);

@@ -2,6 +2,8 @@
 
 #include "replication/wire/large_frame.h"
 
+#define DISCARD_SLICES_PER_STEP 8
+
 void replica_apply(struct replica *replica, const struct change *change, bool from_master)
 {
     enum arrival arrival = store_apply(replica->store, change, from_master);
@@ -93,4 +95,33 @@ void replica_run_forwards(struct replica *replica)
 uint64_t replica_headroom(const struct replica *replica)
 {
     return SMALLER(replica->options.log_bytes, store_memory_limit(replica->store)) / 4;
+}
+
+void replica_abandon_writes(struct replica *replica)
+{
+    gate_void(&replica->gate);
+    gate_take_forwards(&replica->gate, &replica->forwards.queue);
+    replica_fail_forwards(replica, UINT64_MAX);
+}
+
+/* ---- Starting empty ---- */
+
+void replica_start_discarding(struct replica *replica)
+{
+    replica_abandon_writes(replica);
+    receipts_clear(&replica->receipts);
+    quorum_start_empty(&replica->quorum);
+    replica->has = replica->settled = 0;
+    replica->slices_to_discard = store_slice_count(replica->store);
+}
+
+/* Not by a flush, which would empty the peer too. */
+void replica_continue_discarding(struct replica *replica)
+{
+    for (int count = 0; count < DISCARD_SLICES_PER_STEP && replica->slices_to_discard > 0; count++)
+        store_clear_slice(replica->store, --replica->slices_to_discard);
+    if (replica->slices_to_discard > 0)
+        return;
+    store_forget_flushes(replica->store);
+    backlog_forget_all(&replica->backlog);
 }

@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "replication/core/forwards.h"
 #include "replication/core/gate.h"
+#include "replication/core/quorum.h"
 #include "replication/core/receipts.h"
 
 struct replica {
@@ -15,10 +16,12 @@ struct replica {
     struct store *store;
     struct receipts receipts; /* as the master */
     struct forwards forwards; /* as the slave */
+    struct quorum quorum;
     struct moment now;
     uint64_t has;     /* the mark up to which this node has its last peer's changes */
     uint64_t settled; /* the latest version that it has exchanged with a peer after a whole scan */
     uint64_t stop_by_ms; /* 0 until it is told to stop */
+    uint32_t slices_to_discard;
     struct log_limit dropped_warning;
     struct log_limit overflow_warning;
     struct replication_stats stats; /* the counters and the peer; pair_stats fills in the rest */
@@ -36,5 +39,14 @@ void replica_answer_forward(struct replica *replica, const struct result *result
 void replica_fail_forwards(struct replica *replica, uint64_t ticket);
 /* Runs here the forwarded commands that the master has not answered. No worker may be running. */
 void replica_run_forwards(struct replica *replica);
+/* Closes the connections of the clients whose writes are neither confirmed nor answered. No worker
+ * may be running. */
+void replica_abandon_writes(struct replica *replica);
+
+/* Starts to drop every item, and with them all that would make a peer drop its own. Nothing may
+ * write to the store until `slices_to_discard` is 0. */
+void replica_start_discarding(struct replica *replica);
+/* For a few milliseconds. */
+void replica_continue_discarding(struct replica *replica);
 
 #endif

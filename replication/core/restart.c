@@ -2,25 +2,15 @@
 
 #include <inttypes.h>
 
-static bool any_item(void *context, const struct entry *entry)
-{
-    (void)context;
-    (void)entry;
-    return true;
-}
-
 /* Not by a flush, which would empty the peer too. */
 void restart_discard(struct store *store, struct pair *pair)
 {
-    for (uint32_t slice = 0; slice < store_slice_count(store); slice++) {
-        store_suspect_slice(store, slice, any_item, NULL);
-        store_drop_suspects_slice(store, slice);
-    }
+    for (uint32_t slice = 0; slice < store_slice_count(store); slice++)
+        store_clear_slice(store, slice);
     if (pair == NULL)
         return;
-    tombstones_trim(&pair->replica.backlog.tombstones, UINT64_MAX);
-    pair->replica.backlog.acknowledged = pair->replica.backlog.last_removal =
-        pair->replica.backlog.last_gap = 0;
+    backlog_forget_all(&pair->replica.backlog);
+    quorum_start_empty(&pair->replica.quorum);
     pair->replica.settled = 0;
     pair->restart = (struct restart){0};
 }
@@ -58,5 +48,6 @@ bool restart_step_unlinked(struct pair *pair, enum search search)
                     "this node stopped are back until the two meet");
         restart->waits = restart->peer_may_serve = false;
     }
-    return restart->waits;
+    /* A witness knows whether the peer has gone on. */
+    return restart->waits && !pair->replica.quorum.in_force;
 }

@@ -6,7 +6,9 @@
 static void describe_pair(const struct pair *pair, struct saved_node *node)
 {
     const struct restart *restart = &pair->restart;
-    bool may_be_old = restart->may_be_old || restart->peer_may_serve || pair->spare;
+    const struct quorum *quorum = &pair->replica.quorum;
+    bool may_be_old = restart->may_be_old || restart->peer_may_serve || pair->spare ||
+                      quorum->standing == STANDING_REFUSED;
 
     node->bits = SAVED_REPLICATING | (pair->is_slave ? SAVED_SLAVE : 0) |
                  (may_be_old ? SAVED_MAY_BE_OLD : 0);
@@ -24,6 +26,9 @@ static void describe_pair(const struct pair *pair, struct saved_node *node)
     node->last_gap = pair->replica.backlog.last_gap;
     node->forwarded = LARGER(pair->replica.forwards.last_sent, pair->replica.forwards.answered);
     node->executed = pair->replica.receipts.executed;
+    node->last_change = pair->replica.backlog.last_change;
+    node->witness_id = quorum->in_force ? quorum->node : 0;
+    node->witness_epoch = quorum->in_force ? quorum->epoch : 0;
 }
 
 static void put_change(void *context, const struct change *change)

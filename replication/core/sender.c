@@ -221,7 +221,8 @@ static void add_checkpoint(struct session *session, uint64_t mark)
 
 static uint32_t heartbeat_ms(const struct session *session)
 {
-    return SMALLER(session->agreement.timeout_ms / 8, HEARTBEAT_MAX_MS);
+    return SMALLER(session->agreement.timeout_ms / 8,
+                   session->replica->quorum.in_force ? QUORUM_HEARTBEAT_MS : HEARTBEAT_MAX_MS);
 }
 
 /* `taken` is the last version that the output covers, and `news` says that it has just grown. */
@@ -240,13 +241,18 @@ static uint32_t send_status(struct session *session, uint64_t taken, bool news)
         .paired = session->paired && streaming,
         .extended = session->agreement.wire_version > 1,
         .last_removal = replica->backlog.last_removal,
+        .leases = replica->quorum.in_force,
+        .asked_ms =
+            replica->quorum.in_force && replica->stop_by_ms == 0 ? replica->now.steady_ms : 0,
+        .echoed_ms = replica->quorum.peer_asked_ms,
     };
     bool new_mark = status.mark > last->mark;
     bool awaited = replica->gate.mode == GATE_SYNC || replica->stop_by_ms != 0 ||
                    (streaming && sending->first_mark == 0);
     bool changed = new_mark || status.has != last->has || status.answers != last->answers;
 
-    status.wants_reply = (new_mark && awaited) || status.paired != last->paired;
+    status.wants_reply = (new_mark && awaited) || status.paired != last->paired ||
+                         (status.asked_ms == 0) != (last->asked_ms == 0);
     uint64_t due_ms = sending->status_ms + (changed ? LAZY_STATUS_MS : heartbeat_ms(session));
     if (!news && !status.wants_reply && !session->receiving.owes_reply &&
         replica->now.steady_ms < due_ms)

@@ -79,8 +79,10 @@ static struct lookup *start_lookup(const struct endpoint *peer, int family)
 static void complain(struct dialer *dialer, enum log_level level, const char *cause)
 {
     if (!dialer->complained && dialer->peer != NULL)
-        log_line(level, "replication: cannot reach peer %s port %u: %s; still trying",
-                 dialer->peer->host, dialer->peer->port, cause);
+        log_line(dialer->for_witness ? LOG_WARNINGS : level,
+                 "replication: cannot reach %s %s port %u: %s; still trying",
+                 dialer->for_witness ? "witness" : "peer", dialer->peer->host, dialer->peer->port,
+                 cause);
     dialer->complained = true;
 }
 

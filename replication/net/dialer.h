@@ -1,6 +1,6 @@
-/* Connects to the peer that -x names. It dials each of the name's addresses ten times a second, and
- * looks the name up again a few times a second. Lookups block, so each runs on a short-lived thread
- * of its own. The link's thread only. */
+/* Connects to the peer that -x names, or to the witness. It dials each of the name's addresses ten
+ * times a second, and looks the name up again a few times a second. Lookups block, so each runs on
+ * a short-lived thread of its own. The link's thread only. */
 #ifndef REPLICATION_NET_DIALER_H
 #define REPLICATION_NET_DIALER_H
 
@@ -26,6 +26,7 @@ struct attempt {
 struct dialer {
     struct event_base *base;
     const struct endpoint *peer;
+    bool for_witness;
 
     struct lookup *lookup;
     uint64_t first_lookup_ms;

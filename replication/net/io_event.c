@@ -11,6 +11,24 @@ static void raise_flag(evutil_socket_t socket, short what, void *flag)
     *(bool *)flag = true;
 }
 
+static void do_nothing(evutil_socket_t socket, short what, void *context)
+{
+    (void)socket;
+    (void)what;
+    (void)context;
+}
+
+bool io_event_create_loop(struct event_base **base, struct event **timer)
+{
+    struct event_config *config = event_config_new();
+    if (config == NULL)
+        return false;
+    event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER | EVENT_BASE_FLAG_NOLOCK);
+    *base = event_base_new_with_config(config);
+    event_config_free(config);
+    return *base != NULL && (*timer = evtimer_new(*base, do_nothing, NULL)) != NULL;
+}
+
 static struct event *new_event(struct event_base *base, int socket, short what, bool *flag)
 {
     struct event *event = memory_allocate(event_get_struct_event_size());

@@ -15,6 +15,10 @@ struct io_event {
     bool writable;
 };
 
+/* An event loop for one thread, and a timer that only ends its turn. On failure either may be NULL.
+ */
+bool io_event_create_loop(struct event_base **base, struct event **timer);
+
 /* Watches for reading from the start. */
 struct io_event *io_event_create(struct event_base *base, int socket);
 void io_event_set(struct io_event *io, bool read, bool write);

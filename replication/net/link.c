@@ -27,13 +27,6 @@ static void wake(void *context)
     eventfd_write(link->wake_descriptor, 1);
 }
 
-static void do_nothing(evutil_socket_t socket, short what, void *context)
-{
-    (void)socket;
-    (void)what;
-    (void)context;
-}
-
 /* ---- One turn ---- */
 
 /* Returns NULL, or how the connection ended. */
@@ -124,6 +117,9 @@ static void take_new_options(struct link *link)
     lock_release(&link->lock);
 
     connector_set_peer(&link->connector, &peer);
+    /* It has yet to use the secret that it was opened with. */
+    if (!link->witness.socket.greeted)
+        witness_client_close(&link->witness);
     keyring_change(&link->connector.keyring, secret,
                    pair_is_linked(&link->pair) || link->pair.reconnecting);
 }
@@ -147,7 +143,7 @@ static void publish(struct link *link)
     lock_acquire(&link->lock);
     link->stats = stats;
     lock_release(&link->lock);
-    if (link->pair.ready && link->ready != NULL) {
+    if (pair_may_open_ports(&link->pair) && link->ready != NULL) {
         link->ready(link->ready_context);
         link->ready = NULL;
     }
@@ -195,12 +191,14 @@ static uint64_t turn(struct link *link)
         pair_break_link(pair, end);
     close_if_unlinked(link);
 
+    witness_client_read(&link->witness, pair);
     uint32_t wait_ms = find_peer(link);
     close_if_unlinked(link);
     bool has_changes = backlog_size(&pair->replica.backlog).frame_bytes > 0;
     bool was_blocked = spool_length(&pair->session.output) >= OUTPUT_LOW_WATER;
     uint32_t pair_wait_ms = pair_step(pair, connector_search(&link->connector));
     wait_ms = SMALLER(wait_ms, pair_wait_ms);
+    witness_client_write(&link->witness, pair);
     if (pair_is_linked(pair) && !write_output(link)) {
         pair_break_link(pair, "the connection broke");
         wait_ms = 0;
@@ -241,14 +239,7 @@ static void *run(void *context)
 
 static bool make_loop(struct link *link)
 {
-    struct event_config *config = event_config_new();
-    if (config == NULL)
-        return false;
-    event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER | EVENT_BASE_FLAG_NOLOCK);
-    link->base = event_base_new_with_config(config);
-    event_config_free(config);
-
-    if (link->base == NULL || (link->timer = evtimer_new(link->base, do_nothing, NULL)) == NULL ||
+    if (!io_event_create_loop(&link->base, &link->timer) ||
         (link->wake_descriptor = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
         return false;
     link->wake_io = io_event_create(link->base, link->wake_descriptor);
@@ -282,6 +273,10 @@ enum listener_outcome link_open(struct link *link, const struct replication_opti
     connector->base = connector->dialer.base = connector->prober.base = link->base;
     connector->pair = &link->pair;
     connector->dialer.peer = &link->pair.replica.options.peer;
+    link->witness = (struct witness_client){.dialer = {.base = link->base,
+                                                       .peer = &link->pair.replica.options.witness,
+                                                       .for_witness = true},
+                                            .keyring = &connector->keyring};
     return listener_open(&connector->listener, link->base, options);
 }
 
@@ -330,6 +325,7 @@ void link_close(struct link *link)
 {
     link_stop(link);
     connector_close(&link->connector);
+    witness_client_close(&link->witness);
     keyring_close(&link->connector.keyring);
     secret_destroy(link->next_secret);
     if (link->pair.replica.store != NULL)

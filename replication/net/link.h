@@ -6,11 +6,13 @@
 #include <pthread.h>
 
 #include "replication/net/connector.h"
+#include "replication/net/witness_client.h"
 
 struct link {
     struct pair pair;
     struct connector connector;
     struct peer_socket socket;
+    struct witness_client witness;
     struct event_base *base;
     struct event *timer;
     int wake_descriptor;

@@ -87,8 +87,10 @@ static void warn_if_exposed(const struct listener *listener)
          entry < listener->list + listener->count; entry++) {
         if (!address_is_loopback(&entry->address)) {
             log_warning("replication: warning: port %s is open beyond loopback with no "
-                        "--peer-secret-file: whoever reaches it gets a full copy",
-                        address_format(&entry->address, text));
+                        "--peer-secret-file: whoever reaches it %s",
+                        address_format(&entry->address, text),
+                        listener->for_witness ? "can change the witness's record"
+                                              : "gets a full copy");
             return;
         }
     }

@@ -18,6 +18,7 @@ struct listen_socket {
 
 struct listener {
     struct event_base *base;
+    bool for_witness; /* set before it is opened; it changes only what is logged */
     struct listen_socket list[LISTEN_SOCKETS_MAX];
     size_t count;
 };

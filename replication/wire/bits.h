@@ -3,6 +3,7 @@
 #define REPLICATION_WIRE_BITS_H
 
 #define GREETING_NAME "twincached "
+#define WITNESS_GREETING_NAME "twincached-witness "
 
 enum put_bit {
     PUT_HEAT = 3,
@@ -28,11 +29,26 @@ enum node_bit {
 enum extension_bit {
     EXTENSION_SLAVE = 1 << 0,
     EXTENSION_MAY_BE_OLD = 1 << 1,
+    EXTENSION_WITNESS = 1 << 4,
+    EXTENSION_SOLE = 1 << 5,
+    EXTENSION_REFUSED = 1 << 6,
+    EXTENSION_HISTORY = 1 << 7,
 };
 
 enum status_bit {
     LINK_PAIRED = 1 << 0,
     LINK_WANTS_REPLY = 1 << 1,
+    LINK_LEASES = 1 << 7,
+};
+
+enum vote_request_bit {
+    REQUEST_HISTORY = 1 << 0,
+};
+
+enum vote_bit {
+    VOTE_GRANTED = 1 << 0,
+    VOTE_NAMED = 1 << 1,
+    VOTE_EARLY = 1 << 2,
 };
 
 enum answer_bit {

@@ -125,6 +125,10 @@ static void get_node_info(struct reader *reader, struct node_info *peer)
     bits = get_8(reader);
     peer->is_slave = bits & EXTENSION_SLAVE;
     peer->may_be_old = bits & EXTENSION_MAY_BE_OLD;
+    peer->witness = bits & EXTENSION_WITNESS;
+    peer->sole = bits & EXTENSION_SOLE;
+    peer->refused = bits & EXTENSION_REFUSED;
+    peer->has_history = bits & EXTENSION_HISTORY;
     peer->executed = get_64(reader);
     get_address(reader, &peer->listen);
 }
@@ -185,6 +189,31 @@ static void get_status(struct reader *reader, struct link_status *status)
     status->wants_reply = bits & LINK_WANTS_REPLY;
     status->extended = is_extended(reader, sizeof(uint64_t));
     status->last_removal = status->extended ? get_below(reader, VERSION_LIMIT) : 0;
+    status->leases = bits & LINK_LEASES;
+    status->asked_ms = status->leases ? get_64(reader) : 0;
+    status->echoed_ms = status->leases ? get_64(reader) : 0;
+}
+
+static void get_vote_request(struct reader *reader, struct vote_request *request)
+{
+    request->nonce = get_64(reader);
+    request->node = get_64(reader);
+    request->epoch = get_below(reader, VERSION_LIMIT);
+    request->link_id = get_64(reader);
+    uint8_t claim = get_8(reader);
+    request->claim = claim;
+    request->has_history = get_8(reader) & REQUEST_HISTORY;
+    require(reader, request->node != 0 && claim < CLAIM_COUNT);
+}
+
+static void get_vote(struct reader *reader, struct vote *vote)
+{
+    vote->nonce = get_64(reader);
+    vote->epoch = get_below(reader, VERSION_LIMIT);
+    uint8_t bits = get_8(reader);
+    vote->granted = bits & VOTE_GRANTED;
+    vote->named = bits & VOTE_NAMED;
+    vote->early = bits & VOTE_EARLY;
 }
 
 static void get_command(struct reader *reader, struct command *command)
@@ -316,6 +345,12 @@ static inline void get_body(struct reader *reader, struct frame *frame)
     case FRAME_HINTS:
         get_hints(reader, frame);
         break;
+    case FRAME_VOTE_REQUEST:
+        get_vote_request(reader, &frame->vote_request);
+        break;
+    case FRAME_VOTE:
+        get_vote(reader, &frame->vote);
+        break;
     case FRAME_END:
     case FRAME_HANDOVER:
     case FRAME_OPTIONAL:
@@ -358,17 +393,28 @@ static bool skip_word(struct reader *reader, const char *word)
 }
 
 /* Any version from 1 up will do: a later node falls back to ours. */
-unsigned wire_decode_greeting(const char *line, size_t length, bool *tls)
+static unsigned decode_greeting(const char *line, size_t length, const char *name,
+                                unsigned own_version, bool *tls)
 {
     struct reader reader = {line, line + length, false};
     unsigned version = 0;
 
-    if (!skip_word(&reader, GREETING_NAME) || skip_word(&reader, "0"))
+    if (!skip_word(&reader, name) || skip_word(&reader, "0"))
         return 0;
     for (; reader.cursor < reader.end && *reader.cursor >= '0' && *reader.cursor <= '9';
          reader.cursor++)
-        version = SMALLER(version * 10 + (unsigned)(*reader.cursor - '0'), WIRE_VERSION);
+        version = SMALLER(version * 10 + (unsigned)(*reader.cursor - '0'), own_version);
     *tls = skip_word(&reader, " tls");
     bool has_mode = *tls || skip_word(&reader, " plain");
     return has_mode && (reader.cursor == reader.end || *reader.cursor == ' ') ? version : 0;
+}
+
+unsigned wire_decode_greeting(const char *line, size_t length, bool *tls)
+{
+    return decode_greeting(line, length, GREETING_NAME, WIRE_VERSION, tls);
+}
+
+unsigned wire_decode_witness_greeting(const char *line, size_t length, bool *tls)
+{
+    return decode_greeting(line, length, WITNESS_GREETING_NAME, WIRE_WITNESS_VERSION, tls);
 }

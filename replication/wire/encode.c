@@ -63,6 +63,12 @@ void wire_put_greeting(struct spool *out, bool tls)
     spool_print(out, GREETING_NAME "%d %s\r\n", WIRE_VERSION, tls ? "tls" : "plain");
 }
 
+void wire_put_witness_greeting(struct spool *out, bool tls)
+{
+    spool_print(out, WITNESS_GREETING_NAME "%d %s\r\n", WIRE_WITNESS_VERSION,
+                tls ? "tls" : "plain");
+}
+
 void wire_put_empty(struct spool *out, enum frame_type type)
 {
     struct writer writer = start_frame(out, type);
@@ -115,7 +121,11 @@ void wire_put_node_info(struct spool *out, enum frame_type type, const struct no
                        bit_if(own->sync, NODE_SYNC) | bit_if(own->refuses_when_full, NODE_REFUSES));
     if (own->extended) {
         put_8(&writer, bit_if(own->is_slave, EXTENSION_SLAVE) |
-                           bit_if(own->may_be_old, EXTENSION_MAY_BE_OLD));
+                           bit_if(own->may_be_old, EXTENSION_MAY_BE_OLD) |
+                           bit_if(own->witness, EXTENSION_WITNESS) |
+                           bit_if(own->sole, EXTENSION_SOLE) |
+                           bit_if(own->refused, EXTENSION_REFUSED) |
+                           bit_if(own->has_history, EXTENSION_HISTORY));
         put_64(&writer, own->executed);
         put_address(&writer, &own->listen);
     }
@@ -203,10 +213,15 @@ void wire_put_status(struct spool *out, const struct link_status *status)
     put_64(&writer, status->has);
     put_64(&writer, status->answers);
     put_8(&writer, status->percent);
-    put_8(&writer,
-          bit_if(status->paired, LINK_PAIRED) | bit_if(status->wants_reply, LINK_WANTS_REPLY));
+    put_8(&writer, bit_if(status->paired, LINK_PAIRED) |
+                       bit_if(status->wants_reply, LINK_WANTS_REPLY) |
+                       bit_if(status->leases, LINK_LEASES));
     if (status->extended)
         put_64(&writer, status->last_removal);
+    if (status->leases) {
+        put_64(&writer, status->asked_ms);
+        put_64(&writer, status->echoed_ms);
+    }
     end_frame(&writer, NULL, 0, NULL);
 }
 
@@ -279,4 +294,26 @@ void wire_put_hints(struct spool *out, const char *keys, uint32_t length)
 {
     struct writer writer = start_frame(out, FRAME_HINTS);
     end_frame(&writer, keys, length, NULL);
+}
+
+void wire_put_vote_request(struct spool *out, const struct vote_request *request)
+{
+    struct writer writer = start_frame(out, FRAME_VOTE_REQUEST);
+    put_64(&writer, request->nonce);
+    put_64(&writer, request->node);
+    put_64(&writer, request->epoch);
+    put_64(&writer, request->link_id);
+    put_8(&writer, request->claim);
+    put_8(&writer, bit_if(request->has_history, REQUEST_HISTORY));
+    end_frame(&writer, NULL, 0, NULL);
+}
+
+void wire_put_vote(struct spool *out, const struct vote *vote)
+{
+    struct writer writer = start_frame(out, FRAME_VOTE);
+    put_64(&writer, vote->nonce);
+    put_64(&writer, vote->epoch);
+    put_8(&writer, bit_if(vote->granted, VOTE_GRANTED) | bit_if(vote->named, VOTE_NAMED) |
+                       bit_if(vote->early, VOTE_EARLY));
+    end_frame(&writer, NULL, 0, NULL);
 }

@@ -5,9 +5,11 @@
 
 #include "base/address.h"
 #include "base/spool.h"
+#include "replication/wire/vote.h"
 #include "store/store.h"
 
 #define WIRE_VERSION 2
+#define WIRE_WITNESS_VERSION 1
 #define WIRE_GREETING_MAX 512
 #define WIRE_HEADER_SIZE 5
 /* What a frame may hold beside one value. */
@@ -40,6 +42,8 @@ enum frame_type {
     FRAME_LOST, /* from here on, version 2 */
     FRAME_BATCH,
     FRAME_SWITCH,
+    FRAME_VOTE_REQUEST = 64, /* these two only between a node and the witness */
+    FRAME_VOTE,
     FRAME_OPTIONAL = 128, /* from here on, types that a node may skip if it does not know them */
 };
 
@@ -82,6 +86,11 @@ struct node_info {
     bool may_be_old;       /* its items are from a state file that its peer may have outlived */
     uint64_t executed;     /* the last peer's last ticket that this node has run */
     struct address listen; /* its replication port; of length 0 if it has none */
+
+    bool witness;     /* it has --witness, and only then do the rest count */
+    bool sole;        /* it serves without a peer, and so has every acknowledged write */
+    bool refused;     /* the witness does not name it */
+    bool has_history; /* it has served, or has items from a node that has */
 };
 
 /* Tombstones that a node has had to drop. They may cover any key up to `floor`, and up to
@@ -119,6 +128,9 @@ struct link_status {
     bool wants_reply;
     bool extended;
     uint64_t last_removal; /* the version of the latest removal that I know of */
+    bool leases;           /* a witness is in force, and the next two are there */
+    uint64_t asked_ms;     /* I ask for a lease from now, on my steady clock; 0 gives mine up */
+    uint64_t echoed_ms;    /* the last that you asked for, which I give */
 };
 
 struct answer {
@@ -140,6 +152,8 @@ struct frame {
         struct node_info node;
         struct lost_tombstones lost;
         struct link_status status;
+        struct vote_request vote_request;
+        struct vote vote;
         struct command command;
         struct {
             struct change change; /* also for PUT, REMOVE and FLUSH */
@@ -174,6 +188,9 @@ void wire_put_greeting(struct spool *out, bool tls);
 /* Reads a line without its end. Returns the version that both nodes speak, or 0 if it is no
  * greeting of ours. */
 unsigned wire_decode_greeting(const char *line, size_t length, bool *tls);
+/* The same for a connection between a node and the witness. */
+void wire_put_witness_greeting(struct spool *out, bool tls);
+unsigned wire_decode_witness_greeting(const char *line, size_t length, bool *tls);
 
 void wire_put_empty(struct spool *out, enum frame_type type);
 void wire_put_hello(struct spool *out, const struct hello *hello);
@@ -189,5 +206,7 @@ void wire_put_forward(struct spool *out, uint64_t ticket, const struct command *
 void wire_put_answer(struct spool *out, uint64_t ticket, const struct answer *answer,
                      const struct change *state);
 void wire_put_hints(struct spool *out, const char *keys, uint32_t length);
+void wire_put_vote_request(struct spool *out, const struct vote_request *request);
+void wire_put_vote(struct spool *out, const struct vote *vote);
 
 #endif

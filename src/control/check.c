@@ -85,6 +85,11 @@ static bool check_state_file(const struct options *options)
     return options->state_file == NULL || state_file_check(options->state_file);
 }
 
+static bool check_witness_file(const struct options *options)
+{
+    return options->witness.file == NULL || witness_check_file(options->witness.file);
+}
+
 /* Reserves the address space, but takes none of the memory, which a running daemon may have. */
 static bool check_memory(const struct options *options)
 {
@@ -118,8 +123,8 @@ static bool warn_of_failing_reload(const struct options *options)
 
 /* What the daemon does as the user of -u. An option that names a file gets a row here. */
 static bool (*const checks[])(const struct options *options) = {
-    check_users,      check_certificate, check_unix_socket,
-    check_state_file, check_memory,      warn_of_failing_reload,
+    check_users,        check_certificate, check_unix_socket,      check_state_file,
+    check_witness_file, check_memory,      warn_of_failing_reload,
 };
 
 int check_run(const struct options *options)
@@ -156,6 +161,8 @@ static bool check_hosts(const struct options *options)
 {
     bool sound = options->metrics.port == 0 || check_host(options->metrics.host);
 
+    if (sound && options->witness.listen.port != 0)
+        sound = check_host(options->witness.listen.host);
     for (size_t index = 0; sound && index < options->server.listen_count; index++)
         sound = check_host(options->server.listen[index].host);
     for (size_t index = 0; sound && index < options->replication.listen_count; index++)

@@ -89,7 +89,7 @@ option_setter set_outcome;   /* none: the outcome is in `minimum` */
 /* Setters for one particular option each. */
 option_setter set_tcp_port, set_memory_limit, set_item_size, set_growth_factor, set_protocol,
     set_delimiter, set_verbosity, set_peer, set_peer_ports, set_log_bytes, set_import, set_extended,
-    set_key_format, set_tls_version;
+    set_witness, set_key_format, set_tls_version;
 /* For memcached's options that have no effect here, and for those that are refused. */
 option_setter set_ignored, set_refused;
 

@@ -9,6 +9,7 @@
 #include "options/settings.h"
 #include "process/process.h"
 #include "replication/replication.h"
+#include "replication/witness.h"
 #include "store/store.h"
 
 #define OPTIONS_ERROR_SIZE 1024
@@ -20,6 +21,7 @@ struct options {
     struct server_settings server;
     struct store_options store; /* with a random seed */
     struct replication_options replication;
+    struct witness_options witness; /* with a port, this process is a witness and not a node */
     struct process_settings process;
     struct endpoint import;  /* --import; port 0 when not given */
     struct endpoint metrics; /* --metrics-listen; port 0 when not given */

@@ -192,6 +192,8 @@ static const char *replication_request(const struct option_draft *draft)
         return "-X";
     if (draft->peer_listen.count > 0)
         return "--peer-listen";
+    if (draft->result.replication.witness.port != 0)
+        return "--witness";
     if (draft->result.replication.sync)
         return "--sync";
     return draft->result.secret_file != NULL ? "--peer-secret-file" : NULL;
@@ -238,6 +240,12 @@ static bool enable_replication(struct option_draft *draft, bool requested)
 static bool derive_replication(struct option_draft *draft)
 {
     const char *request = replication_request(draft);
+    if (draft->result.replication.witness.port != 0) {
+        if (draft->peer_connect_port == 0)
+            return draft_fail(draft,
+                              "--witness cannot be used with -X 0, which turns replication off");
+        draft->result.replication.sync = true;
+    }
     if (draft->peer_connect_port == 0) {
         if (request != NULL)
             log_warning("replication: off because of -X 0, in spite of %s", request);
@@ -255,6 +263,25 @@ static bool derive_replication(struct option_draft *draft)
     if (request == NULL && draft->result.server.unix_path != NULL)
         return true;
     return enable_replication(draft, request != NULL);
+}
+
+static bool derive_witness(struct option_draft *draft)
+{
+    struct witness_options *witness = &draft->result.witness;
+    const struct replication_options *replication = &draft->result.replication;
+
+    if (witness->listen.port == 0)
+        return draft_fail(draft, "--witness-file needs --witness-listen; a node takes --witness");
+    if (witness->file == NULL)
+        return draft_fail(draft, "--witness-listen needs --witness-file FILE");
+    if (replication->peer.host[0] != '\0' || replication->witness.port != 0)
+        return draft_fail(draft, "--witness-listen cannot be used with %s: a witness is not a node",
+                          replication->witness.port != 0 ? "--witness" : "-x");
+    if (draft->result.secret_file != NULL && !read_secret(draft))
+        return false;
+    witness->secret = replication->secret;
+    witness->secret_length = replication->secret_length;
+    return true;
 }
 
 static bool check_action(struct option_draft *draft)
@@ -278,6 +305,8 @@ bool draft_apply_rules(struct option_draft *draft)
     /* -d stop needs only the pid file, so it must work even if the other flags no longer do. */
     if (process->action != PROCESS_RUN && process->action != PROCESS_RESTART && !process->check)
         return true;
+    if (draft->result.witness.listen.port != 0 || draft->result.witness.file != NULL)
+        return derive_witness(draft);
     return check_sizes(draft) && apply_authentication(draft) && derive_listeners(draft) &&
            derive_replication(draft);
 }

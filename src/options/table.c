@@ -81,6 +81,14 @@ static const struct option_entry flags[] = {
     {0, "import", "HOST[:PORT]", "copy a running memcached's items at start",
      set_import, DRAFT(result.import)},
 
+    {.help = "Witness"},
+    {0, "witness", "HOST:PORT", "serve only with the peer or this witness",
+     set_witness, REPLICATION(witness)},
+    {0, "witness-listen", "ADDRESS:PORT", "be the witness of a pair, and hold no items",
+     set_endpoint, DRAFT(result.witness.listen)},
+    {0, "witness-file", "FILE", "where the witness keeps its record",
+     set_text, DRAFT(result.witness.file)},
+
     {.help = "Access"},
     {'Y', "auth-file", "FILE", "ask text clients for a USER:PASSWORD of this file",
      set_text, SERVER(auth_file), .reload = RELOAD_USERS},

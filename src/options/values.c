@@ -328,6 +328,13 @@ bool set_peer(struct option_draft *draft, const struct option_entry *entry, cons
     return read_remote(draft, value, field_of(draft, entry));
 }
 
+bool set_witness(struct option_draft *draft, const struct option_entry *entry, const char *value)
+{
+    struct endpoint *witness = field_of(draft, entry);
+    return read_remote(draft, value, witness) &&
+           (witness->port != 0 || draft_fail(draft, "expected HOST:PORT"));
+}
+
 bool set_peer_ports(struct option_draft *draft, const struct option_entry *entry, const char *value)
 {
     (void)entry;

@@ -70,8 +70,9 @@ bool parse_shutdown(struct parser *parser, struct line *line, struct request *re
 bool parse_promote(struct parser *parser, struct line *line, struct request *request)
 {
     (void)parser;
-    (void)line;
-    return ask_server(request, REQUEST_PROMOTE, 0);
+    if (line->count == 1)
+        return ask_server(request, REQUEST_PROMOTE, 0);
+    return ask_server(request, REQUEST_PROMOTE, word_is(line->words[1], "force") ? 1 : -1);
 }
 
 bool parse_refresh_certs(struct parser *parser, struct line *line, struct request *request)

@@ -51,7 +51,7 @@ enum request_kind {
     REQUEST_METADUMP,       /* `number` has bit N set if class N is wanted */
     REQUEST_MGDUMP,         /* the same */
     REQUEST_SHUTDOWN,       /* `number` is 1 if graceful, 0 if no mode is given, else -1 */
-    REQUEST_PROMOTE,        /* make this node the master */
+    REQUEST_PROMOTE,        /* `number` is 1 with `force`, 0 if no mode is given, else -1 */
     REQUEST_REFRESH_CERTS,  /* load the TLS certificates again */
     REQUEST_LOGIN,          /* -Y: the user is in `command.key`, the password in `text` */
     REQUEST_SASL_LIST,

@@ -195,7 +195,7 @@ static const struct verb verbs[] = {
     {NAME("slabs"), parse_slabs, 3, 4, STYLE_LINE, 0, COUNTER_NONE},
     {NAME("lru"), parse_lru, 3, ANY, STYLE_LINE, 0, COUNTER_NONE},
     {NAME("lru_crawler"), parse_lru_crawler, 2, 3, STYLE_LINE, 0, COUNTER_NONE},
-    {NAME("promote"), parse_promote, 1, 1, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("promote"), parse_promote, 1, 2, STYLE_LINE, 0, COUNTER_NONE},
     {NAME("refresh_certs"), parse_refresh_certs, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
     {NAME("shutdown"), parse_shutdown, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
 };

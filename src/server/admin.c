@@ -80,7 +80,14 @@ static void promote(struct connection *connection, const struct request *request
 {
     const char *error = NULL;
 
-    if (!replication_promote(connection->loop->handle, &connection->promote_ticket, &error))
+    if (request->number < 0) {
+        answer(connection, request, "CLIENT_ERROR invalid promote mode");
+        return;
+    }
+    if (request->number > 0 && !connection->loop->server->settings->shutdown_enabled)
+        error = "promote force needs -A";
+    else if (!replication_promote(connection->loop->handle, request->number > 0,
+                                  &connection->promote_ticket, &error))
         return;
     if (error == NULL)
         answer(connection, request, "OK");

@@ -14,6 +14,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "replication/witness.h"
 #include "stats/ages.h"
 #include "stats/metrics_page.h"
 #include "stats/snapshot.h"
@@ -165,6 +166,17 @@ static void serve_metrics(struct evhttp_request *request, void *context)
     reply(request, HTTP_OK, "OK");
 }
 
+static void reply_readiness(struct evhttp_request *request, bool ready, const char *role,
+                            const char *state)
+{
+    evbuffer_add_printf(evhttp_request_get_output_buffer(request), "%s: %s, %s\n",
+                        ready ? "ready" : "not ready", role, state);
+    if (ready)
+        reply(request, HTTP_OK, "OK");
+    else
+        reply(request, HTTP_SERVUNAVAIL, "Service Unavailable");
+}
+
 static void serve_readiness(struct evhttp_request *request, void *context)
 {
     struct metrics *metrics = context;
@@ -173,12 +185,23 @@ static void serve_readiness(struct evhttp_request *request, void *context)
     const struct replication_stats *link = &snapshot.replication;
     /* A node that holds or refuses requests has open ports, but is no use to a new client. */
     bool ready = atomic_load(&metrics->stats->ready) && link->serving;
-    evbuffer_add_printf(evhttp_request_get_output_buffer(request), "%s: %s, %s\n",
-                        ready ? "ready" : "not ready", link->role, link->state);
-    if (ready)
-        reply(request, HTTP_OK, "OK");
-    else
-        reply(request, HTTP_SERVUNAVAIL, "Service Unavailable");
+    reply_readiness(request, ready, link->role, link->state);
+}
+
+static void serve_witness_metrics(struct evhttp_request *request, void *witness)
+{
+    struct witness_stats stats;
+    witness_stats(witness, &stats);
+    metrics_page_write_witness(evhttp_request_get_output_buffer(request), &stats);
+    reply(request, HTTP_OK, "OK");
+}
+
+static void serve_witness_readiness(struct evhttp_request *request, void *witness)
+{
+    struct witness_stats stats;
+    witness_stats(witness, &stats);
+    reply_readiness(request, !stats.disk_fails, "witness",
+                    stats.disk_fails ? "cannot write its file" : "listening");
 }
 
 static void serve_unknown(struct evhttp_request *request, void *context)
@@ -223,8 +246,7 @@ static bool make_http(struct metrics *metrics)
     evhttp_set_default_content_type(http, "text/plain; version=0.0.4; charset=utf-8");
     evhttp_set_bevcb(http, on_connection, metrics);
     evhttp_set_gencb(http, serve_unknown, NULL);
-    return evhttp_set_cb(http, "/metrics", serve_metrics, metrics) == 0 &&
-           evhttp_set_cb(http, "/ready", serve_readiness, metrics) == 0;
+    return true;
 }
 
 /* Returns 0 or an errno. */
@@ -289,14 +311,28 @@ static void *run(void *base)
     return NULL;
 }
 
-bool metrics_start(struct metrics *metrics, struct stats *stats)
+typedef void route(struct evhttp_request *request, void *context);
+
+static bool start(struct metrics *metrics, route *page, route *readiness, void *context)
 {
-    metrics->stats = stats;
-    int error = pthread_create(&metrics->thread, NULL, run, metrics->base);
+    bool routed = evhttp_set_cb(metrics->http, "/metrics", page, context) == 0 &&
+                  evhttp_set_cb(metrics->http, "/ready", readiness, context) == 0;
+    int error = routed ? pthread_create(&metrics->thread, NULL, run, metrics->base) : ENOMEM;
     if (error != 0)
         log_warning("cannot serve metrics: %s", strerror(error));
     metrics->started = error == 0;
     return metrics->started;
+}
+
+bool metrics_start(struct metrics *metrics, struct stats *stats)
+{
+    metrics->stats = stats;
+    return start(metrics, serve_metrics, serve_readiness, metrics);
+}
+
+bool metrics_start_witness(struct metrics *metrics, struct witness *witness)
+{
+    return start(metrics, serve_witness_metrics, serve_witness_readiness, witness);
 }
 
 void metrics_destroy(struct metrics *metrics)

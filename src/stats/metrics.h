@@ -8,12 +8,15 @@
 
 struct metrics;
 struct stats;
+struct witness;
 
 /* Opens the port, and starts no thread. On failure it logs the cause and returns NULL. */
 struct metrics *metrics_create(const struct endpoint *endpoint);
 /* After server_attach. The thread inherits the caller's signal mask, and reads the statistics, the
  * store and the replication until metrics_destroy. False, with the cause logged, on failure. */
 bool metrics_start(struct metrics *metrics, struct stats *stats);
+/* The same in a process that is a witness. */
+bool metrics_start_witness(struct metrics *metrics, struct witness *witness);
 /* Ends the thread, if there is one. Accepts NULL. */
 void metrics_destroy(struct metrics *metrics);
 

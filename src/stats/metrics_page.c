@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "replication/witness.h"
 #include "stats/ages.h"
 #include "stats/snapshot.h"
 
@@ -76,6 +77,12 @@ static const struct metric node_metrics[] = {
     {"twincached_term", LINK(term), 1, "Raised by each promotion."},
     {"twincached_sync_configured", LINK(sync), 1, "1 with --sync."},
     {"twincached_sync_active", LINK(sync_active), 1, "1 while replies wait for the peer."},
+    {"twincached_witness_configured", LINK(witness), 1, "1 with --witness."},
+    {"twincached_witness_active", LINK(witness_active), 1, "1 while the witness is in force."},
+    {"twincached_witness_connected", LINK(witness_connected), 1, "1 while the witness answers."},
+    {"twincached_witness_recorded", LINK(witness_recorded), 1,
+     "1 if the witness last named this node, and its peer if paired."},
+    {"twincached_witness_epoch", LINK(witness_epoch), 1, "Raised by each change of the record."},
     {"twincached_lag_seconds", LINK(lag_ms), 1000, "How far the peer is behind."},
     {"twincached_buffer_bytes", LINK(buffer_bytes), 1, "Changes kept for the peer."},
     {"twincached_removal_bytes", LINK(removal_bytes), 1, "Removals remembered for the peer."},
@@ -95,6 +102,21 @@ static const struct metric node_metrics[] = {
     {"twincached_hints_received_total", LINK(hints_received), 1, "Read hints received."},
     {"twincached_peer_sent_bytes_total", LINK(bytes_sent), 1, "Bytes sent to the peer."},
     {"twincached_peer_received_bytes_total", LINK(bytes_received), 1, "Bytes read from the peer."},
+};
+
+#define WITNESS(name) offsetof(struct witness_stats, name)
+
+static const struct metric witness_metrics[] = {
+    {"twincached_witness_epoch", WITNESS(epoch), 1, "Raised by each change of the record."},
+    {"twincached_witness_recorded_nodes", WITNESS(recorded_nodes), 1,
+     "Nodes that have every acknowledged write."},
+    {"twincached_witness_connected_nodes", WITNESS(connected_nodes), 1, "Nodes in touch."},
+    {"twincached_witness_refusals_total", WITNESS(refusals), 1,
+     "Requests to serve alone that were refused."},
+    {"twincached_witness_rejected_total", WITNESS(rejected), 1,
+     "Connections that ended without a request."},
+    {"twincached_witness_write_errors_total", WITNESS(write_errors), 1,
+     "Times the record could not be written."},
 };
 
 static const struct metric class_metrics[] = {
@@ -141,8 +163,9 @@ static const struct command_metric class_command_metrics[] = {
 };
 
 static const char *const roles[] = {"master", "slave"};
-static const char *const states[] = {"off",     "starting", "spare",       "alone",  "holding",
-                                     "copying", "merging",  "catching_up", "paired", "repcached"};
+static const char *const states[] = {"off",     "starting",  "spare",    "alone",
+                                     "holding", "copying",   "merging",  "catching_up",
+                                     "paired",  "repcached", "no_quorum"};
 
 static uint64_t field_at(const void *record, size_t offset)
 {
@@ -257,14 +280,26 @@ static void write_classes(struct evbuffer *page, const struct snapshot *snapshot
     }
 }
 
+static void write_build_info(struct evbuffer *page)
+{
+    write_heading(page, "twincached_build_info", "The version of the daemon.");
+    evbuffer_add_printf(page, "twincached_build_info{version=\"%s\"} 1\n", PACKAGE_VERSION);
+}
+
+void metrics_page_write_witness(struct evbuffer *page, const struct witness_stats *stats)
+{
+    write_build_info(page);
+    for (size_t i = 0; i < COUNT_OF(witness_metrics); i++)
+        write_node_metric(page, &witness_metrics[i], field_at(stats, witness_metrics[i].offset));
+}
+
 void metrics_page_write(struct evbuffer *page, const struct snapshot *snapshot,
                         const struct ages *ages, bool ready)
 {
     write_flag(page, "memcached_up", "1 while the client ports are open.", ready);
     write_heading(page, "memcached_version", "What the version command answers.");
     evbuffer_add_printf(page, "memcached_version{version=\"%s\"} 1\n", PROTOCOL_VERSION);
-    write_heading(page, "twincached_build_info", "The version of the daemon.");
-    evbuffer_add_printf(page, "twincached_build_info{version=\"%s\"} 1\n", PACKAGE_VERSION);
+    write_build_info(page);
     write_heading(page, "twincached_role", "1 for the role that the node has.");
     write_choices(page, "role", roles, COUNT_OF(roles), snapshot->replication.role);
     write_heading(page, "twincached_state", "1 for the state that replication is in.");

@@ -7,8 +7,10 @@
 struct ages;
 struct evbuffer;
 struct snapshot;
+struct witness_stats;
 
 void metrics_page_write(struct evbuffer *page, const struct snapshot *snapshot,
                         const struct ages *ages, bool ready);
+void metrics_page_write_witness(struct evbuffer *page, const struct witness_stats *stats);
 
 #endif

@@ -157,3 +157,15 @@ uint64_t store_drop_suspects_slice(struct store *store, uint32_t slice)
     walk(store, slice, drop_item, &drop);
     return drop.count;
 }
+
+static void clear_item(void *store, struct slot slot, struct item *item)
+{
+    struct cursor cursor = cursor_at_slot(store, slot);
+    (void)item;
+    cursor_clear(&cursor);
+}
+
+void store_clear_slice(struct store *store, uint32_t slice)
+{
+    walk(store, slice, clear_item, store);
+}

@@ -208,6 +208,10 @@ void store_warm(struct store *store, const char *key, uint8_t key_length);
 
 struct flush_state store_flush_state(struct store *store);
 uint64_t store_item_count(struct store *store);
+/* For a node that starts again from its peer's items. Clear every slice, which the journal does not
+ * hear of, and then forget the flushes, which would cover those items. */
+void store_clear_slice(struct store *store, uint32_t slice);
+void store_forget_flushes(struct store *store);
 
 /* Runs under a lock, like a result_handler. */
 typedef void change_visitor(void *context, const struct change *change);

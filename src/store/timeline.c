@@ -289,3 +289,15 @@ struct flush_state store_flush_state(struct store *store)
     lock_release(&timeline->lock);
     return flush;
 }
+
+void store_forget_flushes(struct store *store)
+{
+    struct timeline *timeline = &store->timeline;
+
+    lock_acquire(&timeline->lock);
+    lock_all(store);
+    timeline->floor = timeline->flush_version = 0;
+    timeline->flush_due = timeline->flushed_at = 0;
+    unlock_all(store);
+    lock_release(&timeline->lock);
+}

@@ -22,6 +22,7 @@
     SUITE(tombstones)                                                                              \
     SUITE(agreement)                                                                               \
     SUITE(state)                                                                                   \
+    SUITE(witness)                                                                                 \
     /* Each line above ends with a backslash. */
 
 #define DECLARE_SUITE(name) Suite *name##_suite(void);

@@ -50,6 +50,12 @@ static inline struct buffer frame_bytes(const struct frame *frame)
     case FRAME_HINTS:
         wire_put_hints(&out, frame->hints.keys, frame->hints.length);
         break;
+    case FRAME_VOTE_REQUEST:
+        wire_put_vote_request(&out, &frame->vote_request);
+        break;
+    case FRAME_VOTE:
+        wire_put_vote(&out, &frame->vote);
+        break;
     default:
         wire_put_empty(&out, frame->type);
     }

@@ -137,6 +137,24 @@ static const struct golden goldens[] = {
     {"10000000 10" NUMBER_HEX "0100000000000000", {.type = FRAME_BATCH, .batch = {NUMBER, 1}}},
     {"01000000 11 01", {.type = FRAME_SWITCH, .switch_step = SWITCH_ASK}},
     {"01000000 11 04", {.type = FRAME_SWITCH, .switch_step = SWITCH_DONE}},
+    {"57000000 02" INTRODUCTION_HEX "00 30 0000000000000000 00000000 00",
+     {.type = FRAME_OFFER,
+      .node = {INTRODUCTION, .extended = true, .witness = true, .sole = true}}},
+    {"57000000 02" INTRODUCTION_HEX "00 50 0000000000000000 00000000 00",
+     {.type = FRAME_OFFER,
+      .node = {INTRODUCTION, .extended = true, .witness = true, .refused = true}}},
+    {"57000000 02" INTRODUCTION_HEX "00 80 0000000000000000 00000000 00",
+     {.type = FRAME_OFFER, .node = {INTRODUCTION, .extended = true, .has_history = true}}},
+    {"3a000000 0a 0000000000000000 0000000000000000 0000000000000000 0000000000000000 00 80"
+     "0000000000000000 0100000000000000" NUMBER_HEX,
+     {.type = FRAME_STATUS,
+      .status = {.extended = true, .leases = true, .asked_ms = 1, .echoed_ms = NUMBER}}},
+    {"22000000 40 0100000000000000 0200000000000000 0300000000000000" NUMBER_HEX "02 01",
+     {.type = FRAME_VOTE_REQUEST, .vote_request = {1, 2, 3, NUMBER, CLAIM_ALONE, true}}},
+    {"11000000 41 0100000000000000" NUMBER_HEX "03",
+     {.type = FRAME_VOTE, .vote = {1, NUMBER, .granted = true, .named = true}}},
+    {"11000000 41 0100000000000000" NUMBER_HEX "06",
+     {.type = FRAME_VOTE, .vote = {1, NUMBER, .named = true, .early = true}}},
 };
 
 /* The numbers that frames carry. */
@@ -152,6 +170,7 @@ _Static_assert(WITH_VALUE == 1 && WITH_TOUCH == 2 && WITH_NEW_CAS == 8 && WITH_C
 _Static_assert(STATUS_NOT_STORED == 2 && STATUS_EXISTS == 3 && STATUS_NOT_NUMERIC == 4 &&
                    STATUS_TOO_LARGE == 5 && STATUS_NO_MEMORY == 6,
                "statuses of version 1");
+_Static_assert(CLAIM_NONE == 0 && CLAIM_PAIRED == 1 && CLAIM_FORCED == 3, "claims");
 
 static void assert_encodes_as(const struct frame *frame, const struct buffer *expected)
 {
@@ -193,7 +212,8 @@ START_TEST(every_type_has_a_golden_frame)
         size_t size;
         for (size_t number = 0; number < COUNT_OF(goldens); number++)
             has_golden |= goldens[number].frame.type == type;
-        ck_assert(has_golden == (type >= FRAME_HELLO && type <= FRAME_SWITCH));
+        ck_assert(has_golden == ((type >= FRAME_HELLO && type <= FRAME_SWITCH) ||
+                                 type == FRAME_VOTE_REQUEST || type == FRAME_VOTE));
         if (!has_golden)
             ck_assert_int_eq(outcome_of(bytes, sizeof bytes, SIZE_MAX, &size), WIRE_MALFORMED);
     }
@@ -221,7 +241,7 @@ static size_t tail_length(const struct frame *frame)
     if (frame->type == FRAME_OFFER)
         return (size_t)frame->node.extended * 14;
     if (frame->type == FRAME_STATUS)
-        return (size_t)frame->status.extended * 8;
+        return frame->status.extended && !frame->status.leases ? 8 : 0;
     if (frame->type == FRAME_BEGIN || frame->type == FRAME_LOST)
         return frame->lost.filter_length;
     if (frame->type == FRAME_FORWARD)
@@ -283,6 +303,9 @@ static const struct frame limits[][2] = {
     LIMIT(100, 101, .type = FRAME_STATUS, .status.percent),
     BELOW(WIRE_FILTER_MAX + 1, .type = FRAME_LOST, .lost.whole_length),
     BELOW(VERSION_LIMIT, .type = FRAME_BATCH, .batch.version),
+    BELOW(CLAIM_COUNT, .type = FRAME_VOTE_REQUEST, .vote_request.node = 1, .vote_request.claim),
+    BELOW(VERSION_LIMIT, .type = FRAME_VOTE_REQUEST, .vote_request.node = 1, .vote_request.epoch),
+    LIMIT(1, 0, .type = FRAME_VOTE_REQUEST, .vote_request.node),
     BELOW(WIRE_TAIL_MAX + 1, .type = FRAME_BEGIN, .lost.filter = filler, .lost.filter_length),
     LIMIT(WIRE_HINTS_MAX, WIRE_HINTS_MAX + 2, .type = FRAME_HINTS, .hints.keys = filler,
           .hints.length),

@@ -1,0 +1,41 @@
+#include "control/witness_process.h"
+
+#include <signal.h>
+
+#include "stats/metrics.h"
+
+static void serve(const struct options *options, struct process *process, const sigset_t *signals)
+{
+    int number = 0;
+
+    process_ready(process);
+    while (sigwait(signals, &number) == 0 && number == SIGHUP) {
+        if (options->process.log_file != NULL)
+            process_reopen_log(process, options->process.log_file);
+    }
+    process_stopping(process);
+}
+
+bool witness_process_run(const struct options *options, struct process *process)
+{
+    struct metrics *metrics = NULL;
+    sigset_t signals;
+
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGTERM);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+
+    struct witness *witness = witness_create(&options->witness);
+    bool started = witness != NULL && witness_start(witness);
+    if (started && options->metrics.port != 0) {
+        metrics = metrics_create(&options->metrics);
+        started = metrics != NULL && metrics_start_witness(metrics, witness);
+    }
+    if (started)
+        serve(options, process, &signals);
+    metrics_destroy(metrics);
+    witness_destroy(witness);
+    return started;
+}
