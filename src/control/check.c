@@ -16,6 +16,7 @@
 #include "process/privileges.h"
 #include "process/state_file.h"
 #include "server/auth.h"
+#include "server/sasl.h"
 #include "server/tls.h"
 
 #define ADDRESSES_PER_HOST 8
@@ -57,6 +58,12 @@ static bool check_users(const struct options *options)
 {
     struct auth *auth = auth_create(&options->server);
     bool sound = auth != NULL;
+    if (sound && options->server.sasl) {
+        struct sasl_service *service = sasl_service_create(auth);
+        sound = service != NULL;
+        if (sound)
+            sasl_service_destroy(service);
+    }
     auth_destroy(auth);
     return sound;
 }

@@ -181,8 +181,10 @@ static enum batch_outcome execute_administrative(struct connection *connection)
 
     if (workspace->report == NULL)
         admin_execute(connection, &workspace->requests[workspace->answered]);
-    if (connection->promote_ticket != 0)
+    if (connection->promote_ticket != 0 || workspace->put_off) {
+        workspace->put_off = false;
         return BATCH_LATER;
+    }
     struct report *report = workspace->report;
     if (report != NULL) {
         /* A report changes nothing, so it is dropped if the client has gone. */

@@ -6,10 +6,10 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "server/auth.h"
 #include "server/batch.h"
 #include "server/client_list.h"
 #include "server/datagram.h"
+#include "server/sasl_queue.h"
 #include "stats/counters.h"
 
 #define READ_SIZE ((size_t)32 * 1024)
@@ -49,7 +49,7 @@ void connection_destroy(struct connection *connection)
         workspace_return(&loop->pool, connection->workspace);
     transfer_end(connection);
     parser_free(&connection->parser);
-    auth_session_destroy(connection->login);
+    sasl_session_destroy(connection->login);
     if (connection->datagram == NULL) {
         log_line(LOG_REQUESTS, "<%d connection closed", connection->channel.socket);
         loop->server->stats.connections--;
@@ -139,7 +139,7 @@ static void receive_datagram(struct connection *connection)
     const struct protocol_options *protocol = connection->parser.options;
     parser_free(&connection->parser);
     parser_init(&connection->parser, protocol);
-    auth_session_destroy(connection->login);
+    sasl_session_destroy(connection->login);
     connection->login = NULL;
     connection->discards_output = false;
     buffer_consume(&workspace->input, buffer_length(&workspace->input));

@@ -1,10 +1,10 @@
 #include "server/login.h"
 
-#include "server/auth.h"
+#include "server/sasl_queue.h"
 #include "stats/counters.h"
 
 static void answer_login(struct connection *connection, const struct request *request,
-                         enum auth_status status, struct auth_reply challenge)
+                         enum auth_status status, struct word challenge)
 {
     struct counts *counts = &connection->loop->counts;
     enum login_outcome outcome = status == AUTH_CONTINUE ? LOGIN_CONTINUES : LOGIN_REFUSED;
@@ -14,8 +14,7 @@ static void answer_login(struct connection *connection, const struct request *re
     connection->parser.authenticated = outcome == LOGIN_ACCEPTED;
     counter_add(&counts->auth_cmds, outcome != LOGIN_CONTINUES);
     counter_add(&counts->auth_errors, outcome == LOGIN_REFUSED);
-    reply_login(request, outcome, (struct word){challenge.bytes, challenge.length},
-                &connection->workspace->output);
+    reply_login(request, outcome, challenge, &connection->workspace->output);
 }
 
 void login_with_password(struct connection *connection, const struct request *request)
@@ -28,35 +27,35 @@ void login_with_password(struct connection *connection, const struct request *re
     answer_login(connection, request,
                  auth_check_token(connection->loop->server->auth, buffer_front(&token),
                                   buffer_length(&token)),
-                 (struct auth_reply){0});
+                 (struct word){0});
     buffer_free(&token);
 }
 
-static struct auth_session *session_of(struct connection *connection)
+/* False, with the request put off, until the SASL thread has the answer. */
+static bool ask_sasl(struct connection *connection, const struct request *request,
+                     enum auth_status *status, struct word *data)
 {
     if (connection->login == NULL)
-        connection->login = auth_session_create(connection->loop->server->auth);
-    return connection->login;
+        connection->login = sasl_session_create(connection->loop->server->sasl, connection->loop);
+    connection->workspace->put_off = !sasl_session_ask(connection->login, request, status, data);
+    return !connection->workspace->put_off;
 }
 
 void login_list_mechanisms(struct connection *connection, const struct request *request)
 {
-    struct auth_reply names = {0};
-    bool any = auth_session_mechanisms(session_of(connection), &names);
+    enum auth_status status;
+    struct word names;
 
-    reply_login(request, any ? LOGIN_ACCEPTED : LOGIN_REFUSED,
-                (struct word){names.bytes, names.length}, &connection->workspace->output);
+    if (ask_sasl(connection, request, &status, &names))
+        reply_login(request, status == AUTH_ACCEPTED ? LOGIN_ACCEPTED : LOGIN_REFUSED, names,
+                    &connection->workspace->output);
 }
 
 void login_with_sasl(struct connection *connection, const struct request *request)
 {
-    struct auth_session *session = session_of(connection);
-    struct auth_reply challenge = {0};
-    enum auth_status status =
-        request->kind == REQUEST_SASL_START
-            ? auth_session_start(session, request->command.key, request->command.key_length,
-                                 request->text, request->text_length, &challenge)
-            : auth_session_step(session, request->text, request->text_length, &challenge);
+    enum auth_status status;
+    struct word challenge;
 
-    answer_login(connection, request, status, challenge);
+    if (ask_sasl(connection, request, &status, &challenge))
+        answer_login(connection, request, status, challenge);
 }

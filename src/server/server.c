@@ -12,6 +12,7 @@
 #include "server/auth.h"
 #include "server/client_list.h"
 #include "server/listeners.h"
+#include "server/sasl_queue.h"
 #include "server/state.h"
 #include "server/tls.h"
 #include "server/worker.h"
@@ -71,6 +72,7 @@ struct server *server_create(const struct options *options)
     atomic_init(&server->stats.detail_enabled, settings->detail_enabled);
     pthread_mutex_init(&server->stats.mutex, NULL);
     if (create_descriptors(server) && (server->auth = auth_create(settings)) != NULL &&
+        (!settings->sasl || (server->sasl = sasl_queue_create(server->auth)) != NULL) &&
         (!settings->tls.enabled || (server->tls = tls_create(&settings->tls)) != NULL) &&
         (server->listeners = listeners_bind(server)) != NULL)
         return server;
@@ -217,7 +219,7 @@ bool server_run(struct server *server, server_observer *observer, void *context)
 bool server_reload(struct server *server, const struct server_settings *settings)
 {
     char error[TLS_ERROR_SIZE];
-    struct auth *users = auth_read_users(settings);
+    struct auth *users = auth_create(settings);
     bool sound = users != NULL;
 
     if (sound && server->tls != NULL && !(sound = tls_refresh(server->tls, &settings->tls, error)))
@@ -242,7 +244,7 @@ void server_destroy(struct server *server)
         worker_destroy(server->workers[index]);
     listeners_destroy(server->listeners);
     tls_destroy(server->tls);
-    if (server->auth != NULL)
+    if (server->sasl == NULL || sasl_queue_destroy(server->sasl))
         auth_destroy(server->auth);
     prefixes_destroy(server->stats.prefixes);
     client_list_destroy(server->clients);

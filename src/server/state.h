@@ -29,7 +29,8 @@ struct server {
     struct store *store;
     struct replication *replication;
     struct auth *auth;
-    struct tls *tls; /* NULL without -Z */
+    struct sasl_queue *sasl; /* NULL without -S */
+    struct tls *tls;         /* NULL without -Z */
     struct listeners *listeners;
     struct client_list *clients;
     struct share uploads;
@@ -82,7 +83,7 @@ struct connection {
     TAILQ_ENTRY(connection) in_worker;
     struct event *readable;
     struct event *writable;
-    struct auth_session *login;
+    struct sasl_session *login;
 };
 
 /* How many clients with one request each may wait for the end of a turn, to share a prefetch. */

@@ -7,8 +7,8 @@ import ssl
 
 import pytest
 
-from support import (BinaryClient, Connection, Opcode, TextClient, binary_request, daemon_path,
-                     require_program)
+from support import (PATIENCE, BinaryClient, Connection, Opcode, TextClient, binary_request,
+                     daemon_path, require_program)
 from support.certificates import connect_tls, is_served, tls_flags
 from support.cluster import AS_THIS_USER, LOOPBACK
 
@@ -277,3 +277,56 @@ def test_guarded_nodes_pair_with_a_secret_however_it_was_saved(cluster, users):
     slave = cluster.node("-Y", users, "--peer-secret-file",
                          write(cluster, "windows", secret + "\r\n", "utf-16"), peer=master)
     assert log_in(slave).get("key") == b"value"
+
+
+@pytest.fixture
+def saslauthd(cluster):
+    """A stand-in's listening socket, and the environment that makes SASL ask it."""
+    path = cluster.directory / "mux"
+    write(cluster, "memcached.conf",
+          f"mech_list: plain\npwcheck_method: saslauthd\nsaslauthd_path: {path}\n")
+    with socket.create_server(str(path), family=socket.AF_UNIX) as listener:
+        listener.settimeout(PATIENCE)
+        yield listener, {"SASL_CONF_PATH": str(cluster.directory)}
+
+
+def begin_login(node, listener, then=b""):
+    """Returns the client, and the connection on which its password waits for a verdict."""
+    client = node.connect_binary()
+    client.send(binary_request(Opcode.SASL_AUTH, "PLAIN", "\0alice\0sesame") + then)
+    check = Connection(listener.accept()[0])
+    fields = [check.read(int.from_bytes(check.read(2), "big")) for _ in range(4)]
+    assert fields[:3] == [b"alice", b"sesame", b"memcached"]
+    return client, check
+
+
+def end_login(client, check, verdict=b"OK"):
+    with check:
+        check.send(b"\0\2" + verdict)
+    return client.read_reply().status
+
+
+@pytest.mark.concurrent
+@pytest.mark.parametrize("verdict, status", [(b"OK", 0), (b"NO", AUTH_ERROR)])
+def test_no_logged_in_client_waits_for_a_slow_login(cluster, saslauthd, verdict, status):
+    listener, env = saslauthd
+    node = cluster.node("-S", "-t", 1, env=env)
+    staying, check = begin_login(node, listener)
+    assert end_login(staying, check) == 0
+    leaving, check = begin_login(node, listener)
+    assert end_login(leaving, check) == 0
+
+    slow, check = begin_login(node, listener, then=binary_request(Opcode.GET, "key"))
+    leaving.socket.shutdown(socket.SHUT_WR)
+    assert leaving.read_to_end() == b""
+    assert staying.set("key", "value").status == 0
+    assert end_login(slow, check, verdict) == status
+    assert slow.read_reply().status == status
+
+
+@pytest.mark.concurrent
+def test_a_login_that_is_never_answered_does_not_hold_up_a_stop(cluster, saslauthd):
+    listener, env = saslauthd
+    node = cluster.node("-S", env=env)
+    with begin_login(node, listener)[1]:
+        assert node.terminate() == 0
