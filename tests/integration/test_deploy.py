@@ -2,7 +2,6 @@
 
 The failover tests print the client's pause: add `-s -n 0` to pytest's arguments to see it."""
 
-import contextlib
 import json
 import os
 import socket
@@ -12,37 +11,12 @@ import urllib.parse
 import pytest
 
 from support import MetaClient, require_program, wait_for, wait_paired
-from support.deployment import DEPLOY, METRICS_PORT, NODE_ADDRESSES, example_host, http_get
+from support.deployment import (DEPLOY, NODE_ADDRESSES, VIRTUAL_ADDRESSES, example_host, http_get,
+                                start_pair)
 
 pytestmark = pytest.mark.plain_only
 
-VIRTUAL_ADDRESSES = ("192.0.2.10", "192.0.2.20")
 CLIENT_TIMEOUT = 0.25
-
-
-@pytest.fixture(autouse=True)
-def priority():
-    """These programs take a starved peer for dead, so they go before the tests running beside."""
-    before = os.getpriority(os.PRIO_PROCESS, 0)
-    with contextlib.suppress(PermissionError):
-        os.setpriority(os.PRIO_PROCESS, 0, -15)
-    yield
-    os.setpriority(os.PRIO_PROCESS, 0, before)
-
-
-def start_pair(cluster, network, addresses=NODE_ADDRESSES, virtual=VIRTUAL_ADDRESSES[0]):
-    """As docs/one-address.md sets it up. With --sync, no acknowledged write may be missing."""
-    nodes = []
-    for own, other in (addresses, reversed(addresses)):
-        host = example_host(network, own)
-        with host.entered(), open("/proc/sys/net/ipv4/ip_nonlocal_bind", "w") as setting:
-            setting.write("1")
-        nodes.append(cluster.daemon(
-            "-u", "nobody", "-v", "--sync", "-l", own, "-l", virtual, "--peer-listen", own,
-            "-x", other, "--metrics-listen", f"0.0.0.0:{METRICS_PORT}",
-            address=(own, 11211), host=host))
-    wait_paired(*nodes)
-    return nodes
 
 
 def holds(node, address):
