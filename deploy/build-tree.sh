@@ -15,7 +15,7 @@ fi
 link_sources() {
     mkdir -p "$configure_dir"
     find "$configure_dir" -xtype l -delete
-    find "$source_dir"/{Makefile.am,configure.ac,README.md,LICENSE,.clang-*,.flake8} \
+    find "$source_dir"/{Makefile.am,configure.ac,README.md,LICENSE,.clang-*,.dockerignore,.flake8} \
         "$source_dir"/{src,replication,tests,deploy,docs} -name .deps -prune -o -type f \
         ! -name '*.o' ! -name .dirstamp ! -name '*.log' ! -name '*.trs' -print |
         while IFS= read -r file; do

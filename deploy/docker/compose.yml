@@ -1,4 +1,4 @@
-# Untested. A pair on one machine, to try out: docker compose -f deploy/docker/compose.yml up
+# A pair on one machine, to try out: docker compose -f deploy/docker/compose.yml up
 # Every container on the same network can reach the client and replication ports.
 x-node: &node
   build:

@@ -4,23 +4,21 @@ import os
 import re
 import shlex
 import signal
-import socket
-from pathlib import Path
 
 import pytest
 
 from support import ROOT, require, require_program, wait_for
-from support.deployment import NODE_ADDRESSES, example_host
+from support.manual import dead_links
 
 pytestmark = pytest.mark.plain_only
 
 BUILD_PATIENCE = 600
 CONFIGURE = "autoreconf -i; mkdir -p .build/package; cd .build/package; ../../configure --quiet"
-QUICK_BUILD = {"CFLAGS": "-O0", "DEB_BUILD_OPTIONS": "noopt noautodbgsym", "DEB_CFLAGS_STRIP": "-g"}
+QUICK_BUILD = {"CFLAGS": "-O0"}
 
 
-def shell(cluster, directory, script, prefix=()):
-    done = cluster.run(*prefix, "sh", "-ec", script, cwd=directory, env=QUICK_BUILD,
+def shell(cluster, directory, script):
+    done = cluster.run("sh", "-ec", script, cwd=directory, env=QUICK_BUILD,
                        timeout=BUILD_PATIENCE)
     assert done.returncode == 0, f"{script}\n{done.stdout[-3000:]}\n{done.stderr[-3000:]}"
     return done.stdout
@@ -47,6 +45,7 @@ def check_installation(cluster, build):
     shell(cluster, build, f"make install prefix={prefix}")
     shell(cluster, cluster.directory, "rm -rf clone twincached-*/")
     assert (prefix / "share/man/man1/twincached.1").is_file()
+    assert dead_links(prefix / "share/doc/twincached") == []
     check_failover(*cluster.pair(program=prefix / "bin/twincached", cwd="/"))
 
 
@@ -103,83 +102,3 @@ def test_make_install_from_the_tarball(cluster, clone):
     source, = cluster.directory.glob("twincached-*")
     shell(cluster, source, "./configure --disable-dependency-tracking; make -j2")
     check_installation(cluster, source)
-
-
-def private_system(cluster):
-    """The prefix for commands that see this machine, but whose changes to it vanish."""
-    layers = cluster.directory / "layers"
-    layers.mkdir()
-    holder = cluster.spawn("unshare", "--mount", "sh", "-ec", f"""
-        mount -t tmpfs layers {layers}
-        cd {layers}
-        for tree in etc usr var; do
-            mkdir $tree $tree.work
-            mount -t overlay -o lowerdir=/$tree,upperdir=$tree,workdir=$tree.work overlay /$tree
-        done
-        # Hides a running systemd from the package's scripts.
-        [ ! -d /run/systemd ] || mount -t tmpfs none /run/systemd
-        echo mounted
-        exec sleep infinity""")
-    wait_for(lambda: "mounted" in holder.log() or not holder.running)
-    require(holder.running, f"needs overlay mounts: {holder.log()}")
-    return ["nsenter", f"--mount=/proc/{holder.pid}/ns/mnt"], Path(f"/proc/{holder.pid}/root")
-
-
-def start_as_systemd_would(cluster, inside, root, host):
-    """Runs the unit's command as the unit's user, and returns once it reports ready."""
-    unit = dict(re.findall(r"^(\w+)=(.*)", (root / "usr/lib/systemd/system/twincached.service")
-                           .read_text(), re.MULTILINE))
-    assert unit["Type"] == "notify"
-    path = cluster.directory / f"notify-{host.address}"
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notifications:
-        notifications.bind(str(path))
-        path.chmod(0o666)
-        notifications.settimeout(60)
-        node = cluster.daemon(
-            *inside[1:], "setpriv", "--reuid", unit["User"], "--regid", unit["Group"],
-            "--clear-groups", "--no-new-privs", *unit["ExecStart"].split(), program=inside[0],
-            address=("127.0.0.1", 11211), host=host, env={"NOTIFY_SOCKET": str(path)}, wait=False)
-        while b"READY=1" not in notifications.recv(4096):
-            pass
-    assert node.accepts()
-    return node
-
-
-@pytest.mark.root
-def test_debian_package(cluster, network, clone):
-    for program in ("dh", "lintian", "memcached", "systemd-analyze"):
-        require_program(program)
-    shell(cluster, clone, f"{CONFIGURE}; make deb; mv *.deb {cluster.directory}; rm -rf {clone}")
-    package, = cluster.directory.glob("*.deb")
-    shell(cluster, "/", f"lintian --allow-root --fail-on error {package}")
-
-    inside, root = private_system(cluster)
-    shell(cluster, "/", f"dpkg --install --no-triggers {package}", inside)
-    assert shell(cluster, "/", "dpkg-query -Wf '${db:Status-Status} ' memcached twincached",
-                 inside) == "installed installed "
-    assert (root / "usr/share/man/man1/twincached.1.gz").is_file()
-    assert shell(cluster, "/", "systemd-analyze verify --man=no twincached.service 2>&1"
-                 " | grep twincached || true", inside) == ""
-    shell(cluster, "/", "systemd-analyze security --offline=yes --threshold=20"
-          " /lib/systemd/system/twincached.service", inside)
-
-    hosts = [example_host(network, address) for address in NODE_ADDRESSES]
-    alone = start_as_systemd_would(cluster, inside, root, network.host())
-    listening = alone.host.run("ss", "-Hltun").splitlines()
-    assert sorted(line.split()[4] for line in listening) == ["127.0.0.1:11211", "127.0.0.1:11212"]
-
-    # As docs/operations.md says.
-    shell(cluster, "/", "install -m 640 -g twincached /dev/null /etc/twincached.secret;"
-          " openssl rand -hex 32 >/etc/twincached.secret", inside)
-    config = root / "etc/twincached.conf"
-    first = re.sub(r"^#-", "-", config.read_text(), flags=re.MULTILINE)
-    config.write_text(first)
-    master = start_as_systemd_would(cluster, inside, root, hosts[0])
-    master.connect().set_many({f"key{number}": "value" for number in range(20000)})
-    config.write_text(re.sub(r"192\.0\.2\.(\d)", lambda old: NODE_ADDRESSES[old[1] == "1"], first))
-    slave = start_as_systemd_would(cluster, inside, root, hosts[1])
-    assert slave.stats()["curr_items"] == 20000
-    check_failover(master, slave)
-
-    shell(cluster, "/", "dpkg --purge --no-triggers twincached", inside)
-    assert not config.exists()

@@ -1,5 +1,6 @@
 """A name server on the loopback of a test's own host. It knows one name and asks nobody."""
 
+import re
 import socket
 import struct
 import threading
@@ -23,7 +24,7 @@ class Resolver:
         self.deaf = False
         self.awake = threading.Event()
         self.awake.set()
-        self._file = cluster.directory / f"{host.name}.resolv.conf"
+        self.file = cluster.directory / f"{host.name}.resolv.conf"
         # Longer than any test waits, so a node that blocks on a lookup fails its test.
         self.retry_after(30)
         with host.entered():
@@ -36,23 +37,25 @@ class Resolver:
         cluster.defer(self._close)
 
     def retry_after(self, seconds):
-        self._file.write_text(f"nameserver {LOOPBACK}\noptions timeout:{seconds} attempts:5\n")
+        self.file.write_text(f"nameserver {LOOPBACK}\noptions timeout:{seconds} attempts:5\n")
 
     def attach(self, node):
         """Gives a node that has not started yet an /etc/resolv.conf of its own."""
         node.command[:0] = [require_program("unshare"), "--mount", "sh", "-c",
-                            'mount --bind "$0" /etc/resolv.conf && exec "$@"', self._file]
+                            'mount --bind "$0" /etc/resolv.conf && exec "$@"', self.file]
         return node
+
+    def addresses_of(self, name):
+        return [self.address] if self.address and name == PEER_NAME else []
 
     def _answer(self, query):
         name_end = query.index(b"\0", HEADER.size) + 1
         question = query[HEADER.size:name_end + 4]
-        ours = b"".join(bytes([len(label)]) + label for label in PEER_NAME.encode().split(b"."))
-        address = self.address if question[:-5].lower() == ours else None
-        records = []
-        if address and question[-4:-2] == TYPE_A:
-            records.append(question + struct.pack("!IH", 0, 4) + socket.inet_aton(address))
-        header = HEADER.pack(HEADER.unpack_from(query)[0], ANSWER if address else NO_SUCH_NAME,
+        # Each label follows its length, which is below the codes of the characters of a name.
+        addresses = self.addresses_of(re.sub(rb"[\0-,]", b".", question[1:-5]).decode().lower())
+        records = [question + struct.pack("!IH", 0, 4) + socket.inet_aton(address)
+                   for address in addresses if question[-4:-2] == TYPE_A]
+        header = HEADER.pack(HEADER.unpack_from(query)[0], ANSWER if addresses else NO_SUCH_NAME,
                              1, len(records), 0, 0)
         return b"".join([header, question, *records])
 
