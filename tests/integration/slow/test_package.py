@@ -84,6 +84,14 @@ def test_lintian_finds_no_error(packages):
     shell("lintian --allow-root --fail-on error new.deb", packages)
 
 
+def test_it_can_be_installed_beside_memcached(packages):
+    files = shell("dpkg-deb --fsys-tarfile new.deb | tar --list", packages).split()
+    ours = {name.removeprefix(".") for name in files if not name.endswith("/")}
+    assert "/usr/bin/twincached" in ours
+    assert not ours & set(shell("dpkg --listfiles memcached").split())
+    assert shell("dpkg-deb --field new.deb Conflicts Breaks", packages) == ""
+
+
 def test_the_manual_has_no_dead_link(packages, tmp_path):
     shell(f"dpkg-deb --extract new.deb {tmp_path}", packages)
     assert (tmp_path / "usr/share/man/man1/twincached.1.gz").is_file()
@@ -163,3 +171,23 @@ def test_a_restart_keeps_the_items_in_the_state_file(machine):
     assert_has_items(machine)
 
     machine.run("apt-get purge --yes twincached; test ! -e /var/lib/twincached")
+
+
+def test_a_reload_applies_a_good_file_and_refuses_a_bad_one(machine, network):
+    install(machine, "new.deb")
+    configure_pair(machine)
+    machine.run("systemctl start twincached")
+    store_items(machine)
+    process = machine.unit("MainPID")
+
+    machine.run(f"echo '--treads 2' >>{CONFIG}")
+    assert machine.attempt("systemctl reload twincached").returncode != 0
+    wait_for(lambda: "--treads: unknown option" in machine.journal(), machine.journal)
+
+    machine.run(f"""sed -i /treads/d {CONFIG}
+        echo 'a secret that the daemon has yet to read' >/etc/twincached.secret
+        systemctl reload twincached""")
+    peer = start_peer(machine, network)
+    peer.wait_replication(state="paired")
+    assert peer.stats()["curr_items"] == len(ITEMS)
+    assert machine.unit("MainPID") == process
