@@ -1,7 +1,8 @@
 """Measures what a failover costs: acknowledged writes that are lost, and the pause in writes.
 
-Both nodes run on loopback with their default settings. A crash is SIGKILL. A silent failure is
-SIGSTOP, which closes no socket, so that only the timeout shows it.
+Both nodes run on loopback with the default --peer-timeout. A crash is SIGKILL. A freeze is
+SIGSTOP, which closes no socket, so that only the timeout shows it. A partition is SIGSTOP to a
+relay that carries the master's connections to the slave and the witness.
 """
 
 import argparse
@@ -9,17 +10,18 @@ import contextlib
 import multiprocessing
 import os
 import random
+import select
 import signal
 import socket
 import statistics
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from driver.process import PATIENCE_SECONDS, wait_for
-from driver.servers import LOOPBACK, VALUE_SIZE, Server, Twincached
+from driver.servers import LOOPBACK, VALUE_SIZE, Server, Twincached, Witness, free_ports
 from driver.settings import BenchError, Settings, Sizes
 
 KEYS = 10_000
@@ -64,31 +66,74 @@ def last_write(server: Server) -> int:
     return max(map(int, lines[1::2]), default=0)
 
 
+def relay(routes: dict[socket.socket, int]) -> None:
+    """Leads from each listening socket to its port, for ever."""
+    others: dict[socket.socket, socket.socket] = {}
+    while True:
+        source = select.select([*routes, *others], [], [])[0][0]
+        with contextlib.suppress(OSError):
+            if source in routes:
+                near = source.accept()[0]
+                far = socket.create_connection((LOOPBACK, routes[source]))
+                others |= {near: far, far: near}
+                for end in near, far:
+                    end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                continue
+            if data := source.recv(65536):
+                others[source].sendall(data)
+                continue
+        if source in others:
+            del others[others.pop(source)]
+
+
 @contextlib.contextmanager
-def failing_pair(settings: Settings, failure: signal.Signals,
-                 *flags: object) -> Iterator[tuple[Twincached, Twincached]]:
+def running(function: Callable[..., None], *arguments: object) -> Iterator[int]:
+    process = multiprocessing.get_context("fork").Process(target=function, args=arguments)
+    process.start()
+    try:
+        assert process.pid
+        yield process.pid
+    finally:
+        process.kill()
+        process.join()
+
+
+def strike(pid: int, failure: signal.Signals) -> None:
+    time.sleep(random.uniform(*LOAD_SECONDS))
+    os.kill(pid, failure)
+
+
+@contextlib.contextmanager
+def failing_pair(settings: Settings, failure: str,
+                 mode: str) -> Iterator[tuple[Twincached, Twincached]]:
     """A master and its slave. The signal comes from another process, so it does not wait for a
     convenient moment in this one."""
-    def strike(pid: int, delay: float) -> None:
-        time.sleep(delay)
-        os.kill(pid, failure)
+    with contextlib.ExitStack() as stack:
+        [peer_port] = free_ports(1)
+        witness_port = stack.enter_context(Witness(settings)).port if mode == "--witness" else 0
+        dialled, victim = [peer_port, witness_port], None
+        if failure == "partition":
+            routes = {stack.enter_context(socket.create_server((LOOPBACK, 0))): port
+                      for port in dialled}
+            dialled = [listener.getsockname()[1] for listener in routes]
+            victim = stack.enter_context(running(relay, routes))
 
-    with Twincached(settings, *flags) as master:
+        def flags(port: int) -> list[str]:
+            return [mode, f"{LOOPBACK}:{port}"] if witness_port else mode.split()
+
+        master = stack.enter_context(Twincached(settings, "-X", peer_port, *flags(dialled[1])))
         master.wait_ready()
-        with master.start_peer(settings.load_core) as slave:
-            slave.wait_ready()
-            wait_for(lambda: master.has_caught_up(slave), "the pair")
-            striker = multiprocessing.get_context("fork").Process(
-                target=strike, args=(master.pid, random.uniform(*LOAD_SECONDS)))
-            striker.start()
-            try:
-                yield master, slave
-            finally:
-                striker.join()
+        slave = stack.enter_context(Twincached(settings, "-x", f"{LOOPBACK}:{dialled[0]}",
+                                               *flags(witness_port), core=settings.load_core))
+        slave.wait_ready()
+        wait_for(lambda: master.has_caught_up(slave), "the pair")
+        stack.enter_context(running(strike, victim or master.pid,
+                                    signal.SIGKILL if failure == "crash" else signal.SIGSTOP))
+        yield master, slave
 
 
-def measure_loss(settings: Settings, depth: int, *flags: object) -> Loss:
-    with failing_pair(settings, signal.SIGKILL, *flags) as (master, slave):
+def measure_loss(settings: Settings, depth: int, mode: str) -> Loss:
+    with failing_pair(settings, "crash", mode) as (master, slave):
         began = time.monotonic()
         with Writer(master, depth) as writer, contextlib.suppress(ConnectionError):
             while time.monotonic() < began + PATIENCE_SECONDS:
@@ -98,17 +143,17 @@ def measure_loss(settings: Settings, depth: int, *flags: object) -> Loss:
         return Loss(max(0, writer.acknowledged - last_write(slave)), rate)
 
 
-def measure_pause(settings: Settings, failure: signal.Signals) -> float:
+def measure_pause(settings: Settings, failure: str, mode: str) -> float:
     """The longest wait, in milliseconds, of a client that writes to the slave throughout."""
-    with failing_pair(settings, failure) as (_, slave), Writer(slave, 1) as writer:
+    with failing_pair(settings, failure, mode) as (_, slave), Writer(slave, 1) as writer:
         longest = 0.0
         # A frozen master keeps one write waiting across this time.
         end = time.monotonic() + LOAD_SECONDS[1] + 0.2
-        while (began := time.monotonic()) < end:
+        while time.monotonic() < end or slave.stats("replication")["role"] != "master":
+            if (began := time.monotonic()) > end + PATIENCE_SECONDS:
+                raise BenchError("the slave was not promoted while the client wrote")
             writer.write_batch()
             longest = max(longest, time.monotonic() - began)
-        if slave.stats("replication")["role"] != "master":
-            raise BenchError("the slave was not promoted while the client wrote")
         if last_write(slave) != writer.acknowledged:
             raise BenchError("the slave lost a write that it had acknowledged")
         return longest * 1000
@@ -117,9 +162,9 @@ def measure_pause(settings: Settings, failure: signal.Signals) -> float:
 def report_losses(settings: Settings, rounds: int) -> None:
     print("| Writes to a master that is killed | Writes a second | Kills | Kills with a loss "
           "| Median lost | Most lost |\n|---|--:|--:|--:|--:|--:|")
-    for name, depth, flags in (("one at a time", 1, []), ("32 in a pipeline", 32, []),
-                               ("32 in a pipeline, `--sync`", 32, ["--sync"])):
-        losses = [measure_loss(settings, depth, *flags) for _ in range(rounds)]
+    for name, depth, mode in (("one at a time", 1, ""), ("32 in a pipeline", 32, ""),
+                              ("32 in a pipeline, `--sync`", 32, "--sync")):
+        losses = [measure_loss(settings, depth, mode) for _ in range(rounds)]
         lost = [loss.writes for loss in losses]
         rate = statistics.median(loss.writes_per_second for loss in losses)
         print(f"| {name} | {rate:,.0f} | {rounds} | {sum(map(bool, lost))} "
@@ -127,12 +172,15 @@ def report_losses(settings: Settings, rounds: int) -> None:
 
 
 def report_pauses(settings: Settings, rounds: int) -> None:
-    print("| The master fails | Failures | Median pause in writes | Longest |\n|---|--:|--:|--:|")
-    for name, failure, count in (("crash", signal.SIGKILL, rounds),
-                                 ("silence, 2 s timeout", signal.SIGSTOP, max(1, rounds // 4))):
-        pauses = [measure_pause(settings, failure) for _ in range(count)]
-        print(f"| {name} | {count} | {statistics.median(pauses):,.1f} ms "
-              f"| {max(pauses):,.1f} ms |", flush=True)
+    print("| Pause in writes: median, longest | Failures | Default | `--sync` | `--witness` |\n"
+          "|---|--:|--:|--:|--:|")
+    for failure in "crash", "freeze", "partition":
+        count = rounds if failure == "crash" else max(1, rounds // 4)
+        columns = [[measure_pause(settings, failure, mode) for _ in range(count)]
+                   for mode in ("", "--sync", "--witness")]
+        print(f"| {failure} | {count} | " + " | ".join(
+            f"{statistics.median(pauses):,.1f} ms, {max(pauses):,.1f} ms" for pauses in columns)
+            + " |", flush=True)
 
 
 def main() -> int:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import socket
+import tempfile
 import time
 from collections.abc import Iterable, Iterator
 
@@ -81,6 +82,19 @@ class Floor(Server):
         super().__init__([settings.tools / "floor", port, VALUE_SIZE], port, settings.server_core)
 
 
+class Witness(Server):
+    def __init__(self, settings: Settings) -> None:
+        [port] = free_ports(1)
+        self._home = tempfile.TemporaryDirectory()
+        super().__init__([settings.daemon, *memcached_flags(port), "--witness-listen",
+                          f"{LOOPBACK}:{port}", "--witness-file", f"{self._home.name}/record"],
+                         port, settings.load_core)
+
+    def __exit__(self, *details: object) -> None:
+        with self._home:
+            super().__exit__(*details)
+
+
 class Cache(Server):
     """A server that answers `stats` as memcached does."""
 
@@ -113,15 +127,15 @@ class Twincached(Cache):
 
     def __init__(self, settings: Settings, *flags: object, core: int | None = None,
                  own_flags: Iterable[object] = ()) -> None:
-        port, self._peer_port = free_ports(2)
+        port, self.peer_port = free_ports(2)
         self._settings = settings
         self._flags = flags
-        super().__init__([settings.daemon, *memcached_flags(port), "-X", self._peer_port, *flags,
+        super().__init__([settings.daemon, *memcached_flags(port), "-X", self.peer_port, *flags,
                           *own_flags],
                          port, settings.server_core if core is None else core)
 
     def start_peer(self, core: int) -> "Twincached":
-        return Twincached(self._settings, *self._flags, "-x", f"{LOOPBACK}:{self._peer_port}",
+        return Twincached(self._settings, *self._flags, "-x", f"{LOOPBACK}:{self.peer_port}",
                           core=core)
 
     def has_caught_up(self, peer: Server) -> bool:
@@ -129,7 +143,7 @@ class Twincached(Cache):
         link = self.stats("replication")
         if link["role"] != "master":
             raise BenchError(f"the nodes changed roles during the measurement: {link}")
-        if link["state"] != "paired":
+        if link["state"] != "paired" or link.get("witness") != link.get("witness_recorded"):
             return False
         marker = str(time.monotonic_ns())
         self.ask(f"set marker 0 0 {len(marker)}\r\n{marker}", "STORED")

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from .load import Plan, preload
 from .process import wait_for
-from .servers import VALUE_SIZE, Cache, Floor, Memcached, Redis, Server, Twincached
+from .servers import (LOOPBACK, VALUE_SIZE, Cache, Floor, Memcached, Redis, Server, Twincached,
+                      Witness)
 from .settings import MEBIBYTE, BenchError, Settings
 
 ROOMY_MB = 2048
@@ -48,6 +49,7 @@ class System:
     flags: tuple[object, ...] = ()
     paired: bool = False
     full: bool = False  # with a small -m, and preloaded beyond it
+    witnessed: bool = False
     secret: bool = False
 
     @contextlib.contextmanager
@@ -58,6 +60,8 @@ class System:
             flags += ("-m", settings.sizes.full_mb)
             data = {"keys": settings.sizes.full_mb * MEBIBYTE // VALUE_SIZE}
         with contextlib.ExitStack() as stack:
+            if self.witnessed:
+                flags += ("--witness", f"{LOOPBACK}:{stack.enter_context(Witness(settings)).port}")
             if self.secret:
                 file = stack.enter_context(tempfile.NamedTemporaryFile("w", buffering=1))
                 print(secrets.token_hex(), file=file)
@@ -84,6 +88,7 @@ ONE_THREAD = ("-t", 1, "-m", ROOMY_MB)
 
 PAIR = System("twincached", Twincached, ONE_THREAD, paired=True)
 SYNC_PAIR = System("twincached --sync", Twincached, (*ONE_THREAD, "--sync"), paired=True)
+WITNESSED_PAIR = System("twincached --witness", Twincached, ONE_THREAD, paired=True, witnessed=True)
 SECRET_PAIR = System("twincached, secret", Twincached, ONE_THREAD, paired=True, secret=True)
 DEFAULT_PAIR = System("twincached -t 4", Twincached, ("-m", ROOMY_MB), paired=True)
 ALONE = System("twincached -X 0", Twincached, (*ONE_THREAD, "-X", 0))

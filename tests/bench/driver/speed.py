@@ -8,7 +8,7 @@ from .load import ALL_SETS, PIPELINED, UNPIPELINED, Plan
 from .replication import measure_lag
 from .results import Target
 from .service import (ALONE, DEFAULT_MEMCACHED, DEFAULT_PAIR, FLOOR, FULL_ALONE, FULL_MEMCACHED,
-                      FULL_PAIR, MEMCACHED, PAIR, REDIS, SECRET_PAIR, SYNC_PAIR)
+                      FULL_PAIR, MEMCACHED, PAIR, REDIS, SECRET_PAIR, SYNC_PAIR, WITNESSED_PAIR)
 
 AHEAD = Target("over", 1)
 # Two runs of one binary differ by a few per cent.
@@ -72,6 +72,8 @@ CONTESTS = {
         Ratio(Side(FULL_PAIR), Side(FULL_ALONE), "times -X 0")]),
     "sync": Contest("Depth 32, all sets, --sync", ALL_SETS, [
         Ratio(Side(SYNC_PAIR), Side(MEMCACHED), "times memcached", AHEAD)]),
+    "witness": Contest("Depth 32, all sets, --witness", ALL_SETS, [
+        Ratio(Side(WITNESSED_PAIR), Side(SYNC_PAIR), "times --sync", AS_FAST)]),
     "slave": Contest("Depth 32, all sets, sent to the slave", ALL_SETS, [
         Ratio(TO_SLAVE, Side(MEMCACHED), "times memcached", AHEAD)]),
     "secret": Contest("Depth 32, all sets, peer secret", ALL_SETS, [
