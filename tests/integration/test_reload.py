@@ -9,12 +9,13 @@ from datetime import datetime, timezone
 
 import pytest
 
-from support import wait_for, wait_paired
+from support import Opcode, wait_for, wait_paired
 from support.certificates import connect_tls, is_served, tls_flags
 from support.cluster import LOOPBACK
 from support.links import (SECRET, ProxiedLink, drop_flag, each_mode, each_side, from_side, guard,
                            start_pair, wait_roles)
-from support.workloads import Ledger, assert_converge, fill
+from support.releases import release_path
+from support.workloads import Ledger, assert_converge, assert_holds, fill
 
 NEW_SECRET = "the secret that replaces the other"
 TIMED_LINE = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z) \S.*")
@@ -60,6 +61,20 @@ def test_users_change_and_clients_stay_logged_in(cluster, users):
     (other := cluster.directory / "other").write_text("carol:three\n")
     assert reload(configure(node, "-Y", other)) == "reload: done\n"
     assert logs_in(node.connect(), "carol three") and not logs_in(node.connect(), "bob two")
+
+
+def test_the_password_file_of_sasl_is_read_again(cluster, users):
+    def accepts(user, password):
+        return node.connect_binary().call(
+            Opcode.SASL_AUTH, "PLAIN", f"\0{user}\0{password}").status == 0
+
+    (cluster.directory / "memcached.conf").write_text("mech_list: plain\n")
+    node = cluster.node("-S", env={"SASL_CONF_PATH": str(cluster.directory),
+                                   "MEMCACHED_SASL_PWDB": str(users)})
+    assert accepts("alice", "one")
+    users.write_text("bob:two\n")
+    assert reload(node) == "reload: done\n"
+    assert accepts("bob", "two") and not accepts("alice", "one")
 
 
 @pytest.mark.concurrent
@@ -256,6 +271,40 @@ def test_the_peer_may_restart_in_the_middle_of_a_change(cluster, restarts_with):
     configure(pair.slave, *guard(cluster, restarts_with)).start()
     assert_converge(pair, items)
     assert secret_of(pair.master) == ("yes", "yes" if restarts_with == SECRET else "no")
+
+
+def test_a_change_of_secret_can_be_taken_back(cluster):
+    pair = cluster.pair(start=False)
+    start_pair(type(pair)(*(configure(node, *guard(cluster, SECRET)) for node in pair)))
+    reload(configure(pair.master, *guard(cluster, NEW_SECRET)))
+    wait_for(lambda: secret_of(pair.master) == ("yes", "yes"), "a pending secret")
+    reload(configure(pair.master, *guard(cluster, SECRET)))
+    wait_secret(pair, encrypted=True)
+    assert pair.master.replication()["links"] == 1
+
+
+@pytest.mark.parametrize("old", [None, SECRET], ids=["added", "changed"])
+def test_a_peer_that_cannot_reload_takes_the_secret_by_a_restart(cluster, old):
+    link = ProxiedLink(cluster)
+    pair = link.pair
+    pair.slave.command[0] = release_path("c986104")
+    start_pair(type(pair)(*(configure(node, *guard(cluster, old)) for node in pair)))
+    items = fill(pair.master, "key", 100)
+    reload(configure(pair.master, *guard(cluster, NEW_SECRET)))
+    reset(link)
+    pair.slave.terminate()
+    configure(pair.slave, *guard(cluster, NEW_SECRET)).start()
+    wait_roles(*pair)
+    assert_holds(pair.slave, items)
+    assert secret_of(pair.master) == ("yes", "no")
+
+
+def test_a_new_peer_waits_for_the_restart_that_a_new_port_needs(cluster):
+    node = drop_flag(cluster.node(peer_port=cluster.port(), start=False), "-X", 1)
+    configure(node, "-X", node.peer_port).start()
+    configure(node, "-X", cluster.port(), "-x", LOOPBACK)
+    assert reload(node).endswith("need a restart: -x -X\n")
+    assert node.stats("settings")["peer"] == "NULL"
 
 
 def test_a_node_with_no_link_drops_its_old_secret_at_once(cluster):
