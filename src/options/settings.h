@@ -64,6 +64,7 @@ struct server_settings {
     char prefix_delimiter;          /* -D */
     bool detail_enabled;            /* -D */
     bool shutdown_enabled;          /* -A */
+    bool watch_disabled;            /* -W */
     bool flush_disabled;            /* -F */
     bool dumping_disabled;          /* --disable-dumping */
     bool no_slabs_mem_requested;    /* -o no_slabs_mem_requested */

@@ -100,6 +100,8 @@ static const struct option_entry flags[] = {
      set_switch, SERVER(shutdown_enabled)},
     {'F', "disable-flush-all", NULL, "refuse flush_all",
      set_switch, SERVER(flush_disabled)},
+    {'W', "disable-watch", NULL, "refuse watch",
+     set_switch, SERVER(watch_disabled)},
     {0, "disable-dumping", NULL, "refuse the commands that list keys",
      set_switch, SERVER(dumping_disabled)},
 
@@ -135,7 +137,6 @@ static const struct option_entry flags[] = {
     {'i', "license", NULL, "print the licence",
      set_outcome, .minimum = OPTIONS_LICENSE},
 
-    {'W', "disable-watch", .set = set_ignored},
     {'N', "napi-ids", "COUNT", .set = set_ignored},
     {0, "napi_ids", "COUNT", .set = set_ignored},
 };

@@ -47,6 +47,12 @@ bool parse_stats(struct parser *parser, struct line *line, struct request *reque
     return ask_server(request, REQUEST_STATS, 0);
 }
 
+bool parse_watch(struct parser *parser, struct line *line, struct request *request)
+{
+    parse_stats(parser, line, request);
+    return ask_server(request, REQUEST_WATCH, 0);
+}
+
 bool parse_cache_memlimit(struct parser *parser, struct line *line, struct request *request)
 {
     uint32_t megabytes;

@@ -19,7 +19,7 @@ line_parser parse_meta_get, parse_meta_set, parse_meta_delete, parse_meta_arithm
     parse_meta_debug, parse_meta_noop;
 line_parser parse_version, parse_quit, parse_verbosity, parse_stats, parse_cache_memlimit,
     parse_slabs, parse_lru, parse_lru_crawler, parse_shutdown, parse_refresh_certs, parse_promote,
-    parse_login;
+    parse_watch, parse_login;
 
 /* Makes this a request that is answered without the store. Returns true, as a parser then does. */
 static inline bool answer(struct request *request, enum fixed fixed)

@@ -53,6 +53,7 @@ enum request_kind {
     REQUEST_SHUTDOWN,       /* `number` is 1 if graceful, 0 if no mode is given, else -1 */
     REQUEST_PROMOTE,        /* `number` is 1 with `force`, 0 if no mode is given, else -1 */
     REQUEST_REFRESH_CERTS,  /* load the TLS certificates again */
+    REQUEST_WATCH,          /* `text` is the topics, if any: see request_word */
     REQUEST_LOGIN,          /* -Y: the user is in `command.key`, the password in `text` */
     REQUEST_SASL_LIST,
     REQUEST_SASL_START, /* the mechanism is in `command.key`, the client's data in `text` */

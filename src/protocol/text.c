@@ -197,6 +197,7 @@ static const struct verb verbs[] = {
     {NAME("lru_crawler"), parse_lru_crawler, 2, 3, STYLE_LINE, 0, COUNTER_NONE},
     {NAME("promote"), parse_promote, 1, 2, STYLE_LINE, 0, COUNTER_NONE},
     {NAME("refresh_certs"), parse_refresh_certs, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
+    {NAME("watch"), parse_watch, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
     {NAME("shutdown"), parse_shutdown, 1, ANY, STYLE_LINE, 0, COUNTER_NONE},
 };
 

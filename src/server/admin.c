@@ -9,6 +9,7 @@
 #include "server/listeners.h"
 #include "server/login.h"
 #include "server/tls.h"
+#include "server/watch.h"
 #include "stats/dumps.h"
 #include "stats/groups.h"
 
@@ -140,6 +141,7 @@ static const struct {
     [REQUEST_SHUTDOWN] = {"shutdown", shut_down},
     [REQUEST_PROMOTE] = {"promote", promote},
     [REQUEST_REFRESH_CERTS] = {"refresh_certs", refresh_certificates},
+    [REQUEST_WATCH] = {"watch", watch_start},
     [REQUEST_LOGIN] = {"login", login_with_password},
     [REQUEST_SASL_LIST] = {"sasl list", login_list_mechanisms},
     [REQUEST_SASL_START] = {"sasl start", login_with_sasl},

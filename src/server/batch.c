@@ -7,6 +7,7 @@
 #include "stats/counters.h"
 #include "stats/prefixes.h"
 #include "stats/report.h"
+#include "stats/watch_lines.h"
 
 #define LONE_REQUEST_BYTES 256
 
@@ -42,6 +43,7 @@ static void parse(struct connection *connection)
         if (request->closes && connection->datagram == NULL)
             connection->finished = true;
         if (request->kind == REQUEST_COMMAND) {
+            request->command.client = connection->channel.socket;
             store_prepare(store, &request->command);
             hashes[commands++] = request->command.hash;
         } else if (is_administrative(request)) {
@@ -67,6 +69,9 @@ static void finish_batch(struct connection *connection)
     if (atomic_load_explicit(&server->stats.detail_enabled, memory_order_relaxed))
         prefixes_count(server->stats.prefixes, workspace->requests, workspace->statuses,
                        workspace->count);
+    if (watchers_want(&server->stats.watchers, WATCH_MUTATIONS))
+        watch_lines_refusals(&server->stats.watchers, workspace->requests, workspace->count,
+                             connection->channel.socket);
     if (log_verbosity() >= LOG_REQUESTS)
         trace_results(connection);
     for (unsigned index = 0; index < workspace->count; index++)

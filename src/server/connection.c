@@ -10,7 +10,9 @@
 #include "server/client_list.h"
 #include "server/datagram.h"
 #include "server/sasl_queue.h"
+#include "server/watch.h"
 #include "stats/counters.h"
+#include "stats/watch_lines.h"
 
 #define READ_SIZE ((size_t)32 * 1024)
 #define PIECES_PER_READ 32
@@ -32,7 +34,16 @@ struct connection *connection_create(struct loop *loop, int socket, bool udp, st
     loop->server->stats.connections++;
     client_list_add(loop->server->clients, connection);
     log_line(LOG_REQUESTS, "<%d new client connection", socket);
+    watch_lines_connection(&loop->server->stats.watchers, socket, NULL);
     return connection;
+}
+
+static const char *close_reason(const struct connection *connection)
+{
+    if (connection->timed_out)
+        return "idle_timeout";
+    return connection->finished && !connection->discards_output && !connection->in_doubt ? "normal"
+                                                                                         : "error";
 }
 
 void connection_destroy(struct connection *connection)
@@ -47,11 +58,14 @@ void connection_destroy(struct connection *connection)
         event_free(connection->writable);
     if (connection->workspace != NULL)
         workspace_return(&loop->pool, connection->workspace);
+    watch_end(connection);
     transfer_end(connection);
     parser_free(&connection->parser);
     sasl_session_destroy(connection->login);
     if (connection->datagram == NULL) {
         log_line(LOG_REQUESTS, "<%d connection closed", connection->channel.socket);
+        watch_lines_connection(&loop->server->stats.watchers, connection->channel.socket,
+                               close_reason(connection));
         loop->server->stats.connections--;
         client_list_remove(loop->server->clients, connection);
         channel_close(&connection->channel);
@@ -125,7 +139,8 @@ static void receive_stream(struct connection *connection)
     if (connection->transfer.upload != NULL)
         return;
     struct iovec room = {buffer_reserve(&workspace->input, READ_SIZE), READ_SIZE};
-    if (read_stream(connection, &room, 1, &length)) {
+    /* What a watcher sends is read only to notice when it leaves. */
+    if (read_stream(connection, &room, 1, &length) && connection->watcher == NULL) {
         buffer_commit(&workspace->input, length);
         workspace->unparsed = true;
     }
@@ -411,10 +426,11 @@ void connection_check_idle(struct connection *connection)
     struct loop *loop = connection->loop;
     uint64_t timeout_ms = (uint64_t)loop->server->settings->idle_timeout_seconds * 1000;
 
-    if (connection->datagram != NULL || connection->queue != NULL ||
+    if (connection->datagram != NULL || connection->watcher != NULL || connection->queue != NULL ||
         (connection->workspace != NULL && connection->workspace->forwarded > 0) ||
         loop->now_ms <= atomic_load(&connection->active_ms) + timeout_ms)
         return;
     counter_add(&loop->counts.idle_kicks, 1);
+    connection->timed_out = true;
     connection_destroy(connection);
 }

@@ -17,6 +17,7 @@
 #include "server/tls.h"
 #include "server/worker.h"
 #include "stats/prefixes.h"
+#include "stats/watch_lines.h"
 
 #define TICK_MICROSECONDS 100000
 #define TICKS_PER_SECOND 10
@@ -84,6 +85,9 @@ bool server_attach(struct server *server, struct store *store, struct replicatio
 {
     server->store = server->stats.store = store;
     server->replication = server->stats.replication = replication;
+    server->observer = watch_lines_observer(&server->stats.watchers);
+    server->stats.watchers.observer = &server->observer;
+    server->stats.watchers.store = store;
     share_init(&server->uploads, store);
     share_init(&server->replies, store);
     while (server->worker_count < server->settings->threads) {

@@ -7,6 +7,7 @@
  *   connection.c  reads and writes one socket
  *   batch.c       parses and executes the requests that were read
  *   admin.c       answers those that are not about an item
+ *   watch.c       feeds a connection that has sent `watch`
  *   transfer.c    accounts for a connection's large values, against the shares of share.c
  *
  * A lower file asks for a connection to be run by putting it in one of the loop's queues. */
@@ -41,6 +42,7 @@ struct server {
     int reload_descriptor; /* the same, for SIGHUP */
     int open_descriptor;   /* an eventfd: any thread writes to it to open the client ports */
     int stop_descriptor;   /* the same, to stop the daemon */
+    struct store_observer observer; /* for the watchers */
     struct stats stats;
 };
 
@@ -68,6 +70,7 @@ struct connection {
     bool reading;          /* `readable` is being watched */
     bool writing;          /* `writable` is being watched */
     bool finished;         /* nothing more will be read: close once all is answered and sent */
+    bool timed_out;        /* it is being closed for -o idle_timeout */
     bool discards_output;  /* replies are undeliverable; writes still take effect */
     bool read_wants_write; /* TLS must send before it can receive */
     bool write_wants_read; /* TLS must receive before it can send */
@@ -84,6 +87,8 @@ struct connection {
     struct event *readable;
     struct event *writable;
     struct sasl_session *login;
+    struct watcher *watcher; /* NULL unless it has sent `watch` */
+    struct event *watch_timer;
 };
 
 /* How many clients with one request each may wait for the end of a turn, to share a prefetch. */

@@ -10,10 +10,9 @@ static bool is_wanted(const struct report *report, const struct listing *item)
     return (report->classes >> item->slab_class & 1) != 0;
 }
 
-static void append_percent_encoded(struct spool *output, const char *bytes, size_t length)
+const char *dumps_encode_key(char text[ENCODED_KEY_SIZE], const char *bytes, uint8_t length)
 {
     static const char digits[] = "0123456789ABCDEF";
-    char *text = spool_reserve(output, 3 * length);
     size_t used = 0;
 
     for (size_t index = 0; index < length; index++) {
@@ -26,19 +25,21 @@ static void append_percent_encoded(struct spool *output, const char *bytes, size
             text[used++] = digits[byte % 16];
         }
     }
-    spool_commit(output, used);
+    text[used] = '\0';
+    return text;
 }
 
 static void write_metadump_line(struct report *report, const struct listing *item)
 {
+    char key[ENCODED_KEY_SIZE];
+
     if (!is_wanted(report, item))
         return;
-    spool_append(report->output, "key=", strlen("key="));
-    append_percent_encoded(report->output, item->entry.key, item->entry.key_length);
     spool_print(report->output,
-                " exp=%" PRId64 " la=%" PRId64 " cas=%" PRIu64 " fetch=%s cls=%u size=%u\n",
-                item->expires_at, item->used_at, item->entry.cas, item->fetched ? "yes" : "no",
-                item->slab_class, item->size);
+                "key=%s exp=%" PRId64 " la=%" PRId64 " cas=%" PRIu64 " fetch=%s cls=%u size=%u\n",
+                dumps_encode_key(key, item->entry.key, item->entry.key_length), item->expires_at,
+                item->used_at, item->entry.cas, item->fetched ? "yes" : "no", item->slab_class,
+                item->size);
 }
 
 /* The binary protocol allows keys that would break a line of text. */

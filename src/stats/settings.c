@@ -117,6 +117,7 @@ void stats_settings(struct report *report)
         STAT_TEXT("dump_enabled", yes_or_no(!settings->dumping_disabled)),
         STAT_TEXT("hash_algorithm", "xxh3"),
         STAT_NUMBER("idle_timeout", settings->idle_timeout_seconds),
+        STAT_NUMBER("watcher_logbuf_size", WATCHER_BUFFER_SIZE),
         STAT_TEXT("track_sizes", "yes"),
         STAT_NUMBER("client_flags_size", sizeof report->request->command.flags),
         STAT_TEXT("ssl_enabled", yes_or_no(settings->tls.enabled)),

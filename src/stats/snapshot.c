@@ -76,5 +76,7 @@ void snapshot_reset(struct stats *stats)
     pthread_mutex_lock(&stats->mutex);
     sum_threads(stats, &stats->baseline);
     pthread_mutex_unlock(&stats->mutex);
+    stats->watchers.sent = 0;
+    stats->watchers.skipped = 0;
     store_reset_stats(stats->store);
 }

@@ -9,6 +9,7 @@
 
 #include "options/options.h"
 #include "stats/counters.h"
+#include "stats/watchers.h"
 
 /* When each class's least recently used item was last used, as the last walk over the items found
  * it. */
@@ -32,6 +33,7 @@ struct stats {
     atomic_bool ready;            /* the client ports are open */
     atomic_bool accepting;        /* ready, and not out of descriptors */
     atomic_bool detail_enabled;
+    struct watchers watchers;
 
     pthread_mutex_t mutex;  /* guards the rest, and nothing is locked inside it */
     struct counts baseline; /* the sum of all counts at the last `stats reset` */

@@ -39,6 +39,7 @@ static bool write_arrival(struct cursor *cursor, const struct change *change)
         return false;
     if (old.cas != change->entry.cas)
         cursor_count_new_value(cursor);
+    cursor_announce(cursor, ITEM_EVENT_PEER_WROTE);
     return true;
 }
 
@@ -66,6 +67,7 @@ static bool apply(struct cursor *cursor, const struct change *change, bool wins_
             *arrival = ARRIVAL_NO_MEMORY;
         }
     }
+    cursor_announce(cursor, ITEM_EVENT_PEER_REMOVED);
     cursor_clear(cursor);
     return true;
 }

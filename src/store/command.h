@@ -71,6 +71,7 @@ struct command {
     int64_t recache_expiry;
     uint32_t value_length;
     uint32_t flags;
+    int client;        /* the socket that it came from, or 0; only for the store's observer */
     uint16_t options;  /* enum command_option */
     uint8_t operation; /* enum operation */
     uint8_t key_length;

@@ -252,6 +252,7 @@ void cursor_evict(struct cursor *cursor)
     const struct item *item = cursor->item;
 
     count_departure(store, item);
+    cursor_announce(cursor, ITEM_EVENT_EVICTED);
     if (store->journal.forget != NULL && !item_is_flushed(store, item)) {
         struct change removal = {
             .kind = CHANGE_REMOVE,

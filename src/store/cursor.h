@@ -91,4 +91,10 @@ void cursor_describe(const struct cursor *cursor, struct change *state);
 /* Counts a read. True if that changed the usage, in which case the peer should hear of it. */
 bool cursor_use(struct cursor *cursor, unsigned usage_bits);
 
+/* ---- observer.c ---- */
+
+struct observed_item cursor_observe(const struct cursor *cursor);
+/* Tells the store's observer, if there is one and the cursor has a live item. */
+void cursor_announce(const struct cursor *cursor, enum item_event event);
+
 #endif

@@ -38,6 +38,7 @@ struct execution {
     enum origin origin;
     bool read_only;
     struct result result;
+    struct observed_item found; /* set only for an observer */
     struct draft draft;
 };
 
@@ -56,11 +57,6 @@ static enum progress finish(struct execution *run, enum status status)
 {
     run->result.status = (uint8_t)status;
     return FINISHED;
-}
-
-static int64_t ttl_of(const struct store *store, uint32_t expiry)
-{
-    return expiry == 0 ? TTL_NEVER : LARGER((int64_t)expiry - timeline_now(store), 0);
 }
 
 static uint32_t shared_expiry(const struct execution *run, int64_t expiry)
@@ -527,7 +523,7 @@ static void describe_before(struct execution *run)
     }
     uint32_t usage = item_usage(item);
     run->result.version = item->version;
-    run->result.old_ttl = ttl_of(store, item->expiry);
+    run->result.old_ttl = timeline_ttl(store, item->expiry);
     run->result.idle_seconds = usage_idle_seconds(usage, timeline_now(store));
     run->result.fetched = usage & USAGE_FETCHED;
     run->result.already_won = item->bits & ITEM_WON;
@@ -551,7 +547,7 @@ static void describe_after(struct execution *run)
     result->cas = token_of(run, &entry);
     result->stale = entry.stale;
     result->binary_key = entry.binary_key;
-    result->ttl = ttl_of(store, item->expiry);
+    result->ttl = timeline_ttl(store, item->expiry);
     result->size = item_size(item);
     result->slab_class = (uint8_t)slabs_class_of(&store->slabs, item);
 }
@@ -566,11 +562,16 @@ static enum progress execute(struct execution *run, struct store *store,
     for (;;) {
         cursor_lock(&run->cursor);
         describe_before(run);
+        const struct store_observer *observer = store->observer;
+        if (observer != NULL)
+            run->found = cursor_observe(&run->cursor);
         enum progress progress = operations[command->operation](run);
         if (progress != NEEDS_ROOM && progress != NEEDS_DRAFT) {
             if (run->draft.blob != NULL)
                 drop_draft(&run->draft);
             describe_after(run);
+            if (observer != NULL && progress == FINISHED)
+                observer->command(observer->context, command, &run->found, &run->result);
             return progress;
         }
         cursor_unlock(&run->cursor);

@@ -6,6 +6,7 @@
 #define STORE_STATE_H
 
 #include "store/index.h"
+#include "store/observer.h"
 #include "store/policy.h"
 #include "store/slabs.h"
 
@@ -54,6 +55,7 @@ struct class_counters {
 struct store {
     struct store_options options;
     struct journal journal;
+    const struct store_observer *_Atomic observer;
     atomic_bool automove;
     _Atomic uint64_t memory_limit; /* without the headroom; both change under the hand's lock */
     uint64_t headroom;
@@ -87,6 +89,11 @@ void timeline_record(struct store *store, struct change *change, bool answered);
 static inline uint32_t timeline_now(const struct store *store)
 {
     return atomic_load_explicit(&store->timeline.now, memory_order_relaxed);
+}
+
+static inline int64_t timeline_ttl(const struct store *store, uint32_t expiry)
+{
+    return expiry == 0 ? TTL_NEVER : LARGER((int64_t)expiry - timeline_now(store), 0);
 }
 
 static inline uint32_t timeline_to_shared(const struct store *store, uint32_t expiry)
