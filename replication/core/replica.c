@@ -24,7 +24,7 @@ void replica_apply(struct replica *replica, const struct change *change, bool fr
     backlog_drop_arrival(&replica->backlog, change);
     if (log_limit_allows(&replica->dropped_warning, replica->now.steady_ms)) {
         char key[4 * KEY_MAX_LENGTH + 1];
-        log_warning("replication: warning: the peer's item %s %s, so it is a miss on this node",
+        log_private("replication: warning: the peer's item %s %s, so it is a miss on this node",
                     log_escape(key, sizeof key, change->entry.key, change->entry.key_length),
                     arrival == ARRIVAL_TOO_LARGE &&
                             change->entry.value_length != LENGTH_OF_LOST_VALUE

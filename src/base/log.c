@@ -9,6 +9,8 @@
 #define TIME_SIZE 48
 #define LIMIT_INTERVAL_MS 5000
 
+static log_listener *listener;
+static void *listener_context;
 static atomic_int current_verbosity;
 static atomic_bool timestamps;
 
@@ -37,15 +39,27 @@ static void format_time(char text[TIME_SIZE])
     (void)snprintf(text + length, TIME_SIZE - length, ".%03dZ ", (int)(now.tv_nsec / 1000000));
 }
 
-void log_line(enum log_level level, const char *format, ...)
+void log_set_listener(log_listener *function, void *context)
 {
-    if ((int)level > log_verbosity())
+    listener = function;
+    listener_context = context;
+}
+
+void log_write(enum log_level level, bool is_private, const char *format, ...)
+{
+    bool shown = (int)level <= log_verbosity();
+    bool heard = listener != NULL && level <= LOG_EVENTS && !is_private;
+    if (!shown && !heard)
         return;
     char line[LINE_MAX_LENGTH];
     va_list arguments;
     va_start(arguments, format);
     (void)vsnprintf(line, sizeof line, format, arguments);
     va_end(arguments);
+    if (heard)
+        listener(listener_context, level, line);
+    if (!shown)
+        return;
     char stamp[TIME_SIZE] = "";
     if (timestamps)
         format_time(stamp);

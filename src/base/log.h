@@ -20,7 +20,16 @@ int log_verbosity(void);
  * journal and container runtimes add their own. */
 void log_start_timestamps(void);
 
-__attribute__((format(printf, 2, 3))) void log_line(enum log_level level, const char *format, ...);
+/* A listener gets every warning and event that is not private, whatever the verbosity. Set it, or
+ * NULL, while no other thread logs. */
+typedef void log_listener(void *context, enum log_level level, const char *line);
+void log_set_listener(log_listener *function, void *context);
+
+__attribute__((format(printf, 3, 4))) void log_write(enum log_level level, bool is_private,
+                                                     const char *format, ...);
+#define log_line(level, ...) log_write(level, false, __VA_ARGS__)
+/* A warning that quotes a key, which the status page must not show. */
+#define log_private(...) log_write(LOG_WARNINGS, true, __VA_ARGS__)
 #define log_warning(...) log_line(LOG_WARNINGS, __VA_ARGS__)
 #define log_event(...) log_line(LOG_EVENTS, __VA_ARGS__)
 

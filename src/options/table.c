@@ -124,7 +124,7 @@ static const struct option_entry flags[] = {
      set_text, PROCESS(log_file), .reload = RELOAD_LOG},
     {'v', "verbose", NULL, "log events; -vv requests too, -vvv everything",
      .set = set_verbosity, .reload = RELOAD_ALWAYS},
-    {0, "metrics-listen", "ADDRESS:PORT", "serve Prometheus metrics and readiness over HTTP",
+    {0, "metrics-listen", "ADDRESS:PORT", "serve a status page, metrics and readiness over HTTP",
      set_endpoint, DRAFT(result.metrics)},
     {'D', NULL, "CHARACTER", "count requests by the key's prefix up to this",
      .set = set_delimiter},

@@ -18,6 +18,7 @@
 #include "stats/ages.h"
 #include "stats/metrics_page.h"
 #include "stats/snapshot.h"
+#include "stats/status_page.h"
 
 #define ADDRESS_LIMIT 8
 #define BACKLOG 16
@@ -45,6 +46,7 @@ struct metrics {
     int stop_descriptor;
     struct stats *stats;
     struct report *walk; /* the unfinished walk for the items' ages, or NULL */
+    struct events *events;
     pthread_t thread;
     bool started;
 };
@@ -204,6 +206,24 @@ static void serve_witness_readiness(struct evhttp_request *request, void *witnes
                     stats.disk_fails ? "cannot write its file" : "listening");
 }
 
+static void serve_page(struct evhttp_request *request, void *context)
+{
+    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+    (void)context;
+    evhttp_add_header(headers, "Content-Type", "text/html; charset=utf-8");
+    evhttp_add_header(headers, "Content-Security-Policy", STATUS_PAGE_POLICY);
+    evbuffer_add_printf(evhttp_request_get_output_buffer(request), "%s", status_page_html);
+    reply(request, HTTP_OK, "OK");
+}
+
+static void serve_stats(struct evhttp_request *request, void *context)
+{
+    struct metrics *metrics = context;
+    status_page_write_stats(evhttp_request_get_output_buffer(request), metrics->stats,
+                            metrics->events);
+    reply(request, HTTP_OK, "OK");
+}
+
 static void serve_unknown(struct evhttp_request *request, void *context)
 {
     (void)context;
@@ -297,6 +317,7 @@ static bool open_ports(struct metrics *metrics, const struct endpoint *endpoint)
 struct metrics *metrics_create(const struct endpoint *endpoint)
 {
     struct metrics *metrics = memory_allocate(sizeof *metrics);
+    metrics->events = events_create();
     if (!make_loop(metrics) || !make_http(metrics))
         log_warning("cannot serve metrics: %s", strerror(errno));
     else if (open_ports(metrics, endpoint))
@@ -327,6 +348,11 @@ static bool start(struct metrics *metrics, route *page, route *readiness, void *
 bool metrics_start(struct metrics *metrics, struct stats *stats)
 {
     metrics->stats = stats;
+    if (evhttp_set_cb(metrics->http, "/", serve_page, NULL) != 0 ||
+        evhttp_set_cb(metrics->http, "/stats", serve_stats, metrics) != 0) {
+        log_warning("cannot serve the status page: %s", strerror(ENOMEM));
+        return false;
+    }
     return start(metrics, serve_metrics, serve_readiness, metrics);
 }
 
@@ -356,5 +382,6 @@ void metrics_destroy(struct metrics *metrics)
         event_base_free(metrics->base);
     if (metrics->stop_descriptor >= 0)
         close(metrics->stop_descriptor);
+    events_destroy(metrics->events);
     free(metrics);
 }

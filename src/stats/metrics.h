@@ -1,6 +1,6 @@
-/* The HTTP server behind --metrics-listen: /metrics for Prometheus and /ready for load balancers.
- * It has a thread of its own, so it answers during an import and during the full copy.
- * The main thread creates, starts and destroys it. */
+/* The HTTP server behind --metrics-listen: the status page for people, /metrics for Prometheus and
+ * /ready for load balancers. It has a thread of its own, so it answers during an import and during
+ * the full copy. The main thread creates, starts and destroys it. */
 #ifndef STATS_METRICS_H
 #define STATS_METRICS_H
 

@@ -110,10 +110,10 @@ def test_connections_are_named_with_the_reason_for_closing(cluster):
     for reason in "normal", "idle_timeout":
         client = node.connect()
         port = str(client.socket.getsockname()[1])
-        watcher.until(type="conn_new", rip="127.0.0.1", rport=port, transport="tcp")
         if reason == "normal":
             client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             client.close()
+        watcher.until(type="conn_new", rip="127.0.0.1", rport=port, transport="tcp")
         watcher.until(type="conn_close", rip="127.0.0.1", rport=port, reason=reason)
     node.connect()
     watcher.until(type="conn_new")
