@@ -502,7 +502,9 @@ void pair_link_repcached(struct pair *pair, const char *peer_name)
     restart_meet_stranger(pair, peer_name);
     quorum_link(&pair->replica.quorum, false);
     start_session(pair, LINK_REPCACHED, peer_name);
-    backlog_set_streaming(&pair->replica.backlog, true);
+    /* Clients may be writing here already, and repcached is sent no copy of that. */
+    pair->session.agreement.is_master = pair->ready;
+    repcached_start(&pair->session);
 }
 
 /* Takes up the role that the handshake gave it. */
@@ -582,11 +584,29 @@ static uint32_t step_linked(struct pair *pair)
     else if (session->receiving.is_late)
         pair_break_link(pair, "its writes were held up for most of --peer-timeout");
     if (session->kind != LINK_TWIN)
-        return pair_is_linked(pair) ? IDLE_STEP_MS : 0;
+        return pair_is_linked(pair) && session->receiving.pass == PASS_NONE ? IDLE_STEP_MS : 0;
     uint32_t wait_ms = sender_step(session);
     bool may_ask =
         session->switchover == SWITCHOVER_DRAINING && forwards_all_sent(&pair->replica.forwards);
     return may_ask || receiver_has_work(session) ? 0 : wait_ms;
+}
+
+static void log_no_peer(const struct pair *pair)
+{
+    const struct replica *replica = &pair->replica;
+    enum log_level level = pair->holding ? LOG_WARNINGS : LOG_EVENTS;
+
+    if (replica->quorum.in_force && replica->quorum.standing != STANDING_SOLE)
+        log_line(level, "replication: no peer; asking the witness");
+    else if (pair->ready || replica->stats.links > 0 || replica->options.peer.host[0] == '\0')
+        log_line(level, "replication: no peer; serving alone");
+    else
+        log_warning(
+            "replication: no peer; serving alone, with %" PRIu64 " items: %s",
+            store_item_count(replica->store),
+            replica->stats.rejected > 0
+                ? "a connection was turned away, as logged above"
+                : "no other node answers at -x (a repcached does not listen while it has a slave)");
 }
 
 static uint32_t step_unlinked(struct pair *pair, enum search search)
@@ -611,10 +631,7 @@ static uint32_t step_unlinked(struct pair *pair, enum search search)
     if (now < deadline)
         return (uint32_t)SMALLER(deadline - now, IDLE_STEP_MS);
     if (!pair->reconnecting && !quorum_is_asking(&pair->replica.quorum))
-        log_line(pair->holding ? LOG_WARNINGS : LOG_EVENTS, "replication: no peer; %s",
-                 pair->replica.quorum.in_force && pair->replica.quorum.standing != STANDING_SOLE
-                     ? "asking the witness"
-                     : "serving alone");
+        log_no_peer(pair);
     serve_alone(pair);
     if (pair->replica.quorum.standing == STANDING_GRANTED)
         return (uint32_t)(pair->replica.quorum.promised_ms -

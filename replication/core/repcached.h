@@ -8,6 +8,8 @@
 
 /* Whether a peer's first line, with its ending, is one that a repcached master opens with. */
 bool repcached_recognises(const char *line);
+/* Begins a link, on which repcached sends its full copy first. */
+void repcached_start(struct session *session);
 /* Applies the input and translates the backlog. Returns NULL, or why the link must end. */
 const char *repcached_step(struct session *session);
 

@@ -9,6 +9,26 @@
 #include "replication/core/quorum.h"
 #include "replication/core/receipts.h"
 
+/* What this node remembers of a repcached from one link to the next. Its wire has no versions, so
+ * these are this node's own. repcached.c owns it. */
+struct repcached_history {
+    uint64_t copied;     /* the version that the items of its last full copy were given, or 0 */
+    uint64_t linked;     /* the version at which the last link with a full copy began */
+    uint64_t sent;       /* a version of no change, up to which the two had exchanged everything */
+    uint64_t last_token; /* the highest CAS token that it has issued */
+    uint64_t stepped_ms; /* when there last was a link */
+};
+
+/* The full copy that the present link to a repcached began with. repcached.c owns it. */
+struct recopy {
+    uint64_t version; /* that its items are given; 0 on the first link, where each gets its own */
+    uint64_t linked;  /* the version at which the link began */
+    uint64_t last_token; /* the highest that repcached has issued to its items */
+    uint64_t known;      /* items that were here already */
+    uint64_t unknown;    /* items that were not, although their token is old */
+    bool at_once;        /* the last link had only just ended */
+};
+
 struct replica {
     struct backlog backlog;
     struct gate gate;
@@ -17,6 +37,8 @@ struct replica {
     struct receipts receipts; /* as the master */
     struct forwards forwards; /* as the slave */
     struct quorum quorum;
+    struct repcached_history repcached;
+    struct recopy recopy;
     struct moment now;
     uint64_t has;     /* the mark up to which this node has its last peer's changes */
     uint64_t settled; /* the latest version that it has exchanged with a peer after a whole scan */

@@ -242,6 +242,11 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
     bool redials = !open && !greeted && redial(connector, candidate);
     if (candidate->handshake.probe || redials)
         close_candidate(candidate);
+    else if (open && !greeted && !candidate->handshake.dialled &&
+             buffer_length(&candidate->handshake.input) == 0)
+        turn_away(connector, candidate,
+                  "it sent no greeting in time. If it is a repcached, it gets no copy: migration "
+                  "goes one way");
     else if (open)
         turn_away(connector, candidate,
                   greeted ? "it did not finish the handshake in time"

@@ -22,6 +22,7 @@ class Repcached:
     """A master. It sends its copy to the first node that dials, and notes what that node sends."""
 
     def __init__(self, port, copy):
+        self.port = port
         self.endpoint = f"127.0.0.1:{port}"
         self.items = {}  # key: (value, flags, Unix expiry)
         self.lines = []
@@ -149,10 +150,110 @@ def test_refused_when_a_secret_is_set(cluster, join):
     secret = cluster.directory / "secret"
     secret.write_text("a secret of sufficient length")
     old, node = join(record("key", b"value") + END_OF_COPY, "--peer-secret-file", secret)
-    node.wait_log("repcached")
+    node.wait_log("it is a repcached, which cannot use --peer-secret-file")
+    node.wait_log("serving alone, with 0 items")
     client = node.connect()
     assert client.set("private", "value") == b"STORED"
     assert client.get("key") is None
     assert node.replication()["connected"] == 0
     old.stop()
     assert old.items == {}
+
+
+def test_a_repcached_that_still_has_its_slave_is_named_as_a_cause(cluster):
+    node = cluster.node("-x", f"127.0.0.1:{cluster.port()}", peer_port=cluster.port())
+    assert "serving alone, with 0 items" in node.log()
+    assert "a repcached does not listen while it has a slave" in node.log()
+    assert node.replication()["state"] == "alone"
+
+
+def test_a_repcached_that_dials_is_told_of_in_the_log(cluster):
+    node = cluster.node("--peer-timeout", 1, peer_port=cluster.port())
+    node.connect().set("key", "value")
+    with Connection(("127.0.0.1", node.peer_port)) as old:
+        assert b"key" not in old.read_to_end()
+    node.wait_log("migration goes one way")
+
+
+def test_a_value_that_repcached_might_not_store_travels_as_a_delete(join):
+    old, node = join(END_OF_COPY, "-I", "2m")
+    client = node.connect()
+    values = {"fits": b"v" * 1_000_000, "set": b"\r\nflush_all\r\n".ljust(1_000_001)}
+    client.set_many({"set": "old", "grown": values["fits"]} | values)
+    assert client.store("append", "grown", "v") == b"STORED"
+    assert client.touch("set", 500) == b"TOUCHED"
+    client.set("last", "")
+    wait_for(lambda: b"last" in old.items)
+    assert {key: item[0] for key, item in old.items.items()} == {b"fits": values["fits"],
+                                                                 b"last": b""}
+    assert client.get_many(values) == values
+
+
+def records(values, first_token=1):
+    return b"".join(record(key, value, token=token)
+                    for token, (key, value) in enumerate(values.items(), first_token))
+
+
+def part(old, node):
+    """Ends the link, once the node has seen all that it wrote leave."""
+    client = node.connect()
+    token = b"%d" % len(old.lines)
+    client.set("ping", token)
+    wait_for(lambda: old.items.get(b"ping", [None])[0] == token)
+    old.send(record("pong", token))
+    wait_for(lambda: client.get("pong") == token)
+    old.stop()
+    node.wait_replication(role="master", state="alone")
+
+
+def come_back(cluster, old, node, copy):
+    again = Repcached(old.port, copy + END_OF_COPY)
+    cluster.defer(again.stop)
+    node.wait_replication(role="master", state="repcached")
+    return again
+
+
+@pytest.mark.concurrent
+def test_a_later_copy_drops_what_repcached_deleted_and_spares_later_writes(cluster, join):
+    values = dict.fromkeys(["kept", "changed", "deleted", "ours", "removed_here", "later"], b"old")
+    old, node = join(records(values) + END_OF_COPY, "-I", "2m")
+    client = node.connect()
+    never_there = {"large": b"v" * 1_000_001}
+    client.set_many({"sent_then_deleted": "x"} | never_there)
+    client.meta_set("ACA=", "binary", "b")
+    part(old, node)
+    client.set_many({"ours": "new", "alone": "new"})
+    client.delete("removed_here")
+
+    copy = record("kept", b"old", token=1) + record("changed", b"new", token=9)
+    old = come_back(cluster, old, node, copy + records(dict(list(values.items())[3:]), 4))
+    keys = [*values, *never_there, "sent_then_deleted", "alone"]
+    expected = {"kept": b"old", "changed": b"new", "ours": b"new", "alone": b"new"} | never_there
+    assert client.get_many(keys) == expected | {"later": b"old"}
+    assert client.meta("mg ACA= b v").value == b"binary"
+
+    part(old, node)
+    come_back(cluster, old, node, copy)
+    assert client.get_many(keys) == expected
+
+
+def test_a_later_copy_with_nothing_but_new_values_drops_the_rest(cluster, join):
+    old, node = join(END_OF_COPY + records({"a": b"old", "b": b"old"}), "--peer-timeout", 60)
+    part(old, node)
+    come_back(cluster, old, node, record("a", b"newer", token=100))
+    assert node.connect().get_many("ab") == {"a": b"newer"}
+
+
+@pytest.mark.parametrize("written", [{}, {"key0": b"old", "new": b"x", "key2": b"fresh"}],
+                         ids=["empty", "written to since"])
+def test_a_repcached_that_restarts_takes_neither_the_role_nor_the_items(cluster, join, written):
+    values = {f"key{number}": b"old" for number in range(20)}
+    old, node = join(records(values) + END_OF_COPY)
+    part(old, node)
+    old = come_back(cluster, old, node, records(written))
+    assert "migration goes one way" in node.log()
+    assert node.connect().get_many([*values, "new"]) == values | written
+
+    part(old, node)  # a later overflow says nothing of the items that it never had
+    come_back(cluster, old, node, records(written))
+    assert node.connect().get_many([*values, "new"]) == values | written
