@@ -8,6 +8,7 @@ import time
 
 from .history import check_linearizable, check_split
 from .traffic import COUNTERS, KEYS, Traffic
+from .witness import WitnessLink, wait_recorded
 
 
 class Round:
@@ -15,9 +16,11 @@ class Round:
 
     def __init__(self, checker, role):
         self.link, self.traffic, self.random = checker.link, checker.traffic, checker.random
+        self.draw = checker.draw
         self.slave_side = [node.replication()["role"] for node in self.link.pair].index("slave")
         self.side = self.slave_side if role == "slave" else 1 - self.slave_side
         self.victim, self.other = self.link.pair[self.side], self.link.pair[1 - self.side]
+        self.slave = self.link.pair[self.slave_side]
         self.split_at = math.inf
         self.disconnected = set()
         self.crashed_at = {}
@@ -49,18 +52,26 @@ class Checker:
         self._sync = sync or strict
         self._strict = strict
         self._values = dict.fromkeys(KEYS)
+        self._decks = collections.defaultdict(list)
+
+    def draw(self, choices):
+        """A random choice. None comes again until all have had their turn."""
+        deck = self._decks[tuple(choices)]
+        if not deck:
+            deck += self.random.sample(choices, len(choices))
+        return deck.pop()
 
     def run(self, faults, seconds):
         """Goes through the faults on either role, in random order, until the time is up."""
-        deadline, deck = time.monotonic() + seconds, []
+        deadline = time.monotonic() + seconds
+        plays = [(fault, role) for fault in faults for role in ("master", "slave")]
         while time.monotonic() < deadline:
-            if not deck:
-                deck = [(fault, role) for fault in faults for role in ("master", "slave")]
-                self.random.shuffle(deck)
-            self.play(*deck.pop())
+            self.play(*self.draw(plays))
 
     def play(self, fault, role):
         pair = self.link.pair
+        if isinstance(self.link, WitnessLink):
+            wait_recorded(*pair)
         round = Round(self, role)
         with self.traffic.running():
             self.traffic.wait_progress()
@@ -80,7 +91,8 @@ class Checker:
             each.may_lag = weak or (not self._sync and each.verb == "get")
             each.may_be_lost = not self._sync and each.start < round.crashed_at.get(each.node, 0)
             each.may_run_on_both = each.node == round.slave_side and each.end > round.split_at
-            by_key[each.key].append(each)
+            if not each.refused:
+                by_key[each.key].append(each)
         for key, last in last_reads.items():
             initial = () if key in COUNTERS else self._values[key]
             (check_split if weak else check_linearizable)(initial, [*by_key[key], last])

@@ -12,7 +12,7 @@ from .clients import MetaClient, join_words
 
 class Reply(NamedTuple):
     succeeded: bool  # None for a server error
-    data: bytes = None
+    data: bytes = None  # the value, or the error's text
     token: int = None
 
 
@@ -31,10 +31,12 @@ class Text(MetaClient):
             data = self.read_value(int(rest[2]))
             assert self.read_line() == b"END"
             return Reply(True, data, int(rest[3]))
+        if word == b"SERVER_ERROR":
+            return Reply(None, b" ".join(rest))
         if word.isdigit():
             return Reply(True, word)
         return Reply({b"END": True, b"STORED": True, b"DELETED": True, b"NOT_STORED": False,
-                      b"EXISTS": False, b"NOT_FOUND": False, b"SERVER_ERROR": None}[word])
+                      b"EXISTS": False, b"NOT_FOUND": False}[word])
 
 
 class Meta(MetaClient):
@@ -51,8 +53,9 @@ class Meta(MetaClient):
         if word == b"VA":
             token = int(rest[1][1:]) if verb == "get" else None
             return Reply(True, self.read_value(int(rest[0])), token)
-        return Reply({b"EN": True, b"HD": True, b"NS": False, b"EX": False, b"NF": False,
-                      b"SERVER_ERROR": None}[word])
+        if word == b"SERVER_ERROR":
+            return Reply(None, b" ".join(rest))
+        return Reply({b"EN": True, b"HD": True, b"NS": False, b"EX": False, b"NF": False}[word])
 
 
 class Binary(BinaryClient):
@@ -71,7 +74,7 @@ class Binary(BinaryClient):
     def reply(self, verb):
         reply = self.read_reply()
         if reply.status >= self.FIRST_SERVER_ERROR:
-            return Reply(None)
+            return Reply(None, reply.value.lower())
         if reply.status:
             assert reply.status in (self.NOT_FOUND, self.EXISTS, self.NOT_STORED)
             return Reply(verb == "get")

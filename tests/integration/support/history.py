@@ -25,6 +25,7 @@ class Operation:
     start: float = 0
     end: float = math.inf
     succeeded: bool = None  # None after an error or a closed connection: it may have run, or not
+    refused: bool = False  # unanswered for want of a quorum, so it must not have run
     seen: tuple = None  # by a get or an incr
     follows: "Operation" = None  # the last one on this key in the same pipeline
     may_lag: bool = False  # a read that may miss what only the other node has answered

@@ -100,6 +100,7 @@ class Client:
         for operation in operations:
             reply = connection.reply(operation.verb)
             if reply.succeeded is None:
+                operation.refused = reply.data == b"no quorum"
                 continue
             operation.end, operation.succeeded = self._traffic.now(), reply.succeeded
             operation.seen = decode(operation.key, reply.data)

@@ -1,7 +1,7 @@
 """A pair with a witness, whose three connections a test can break one by one."""
 
 from .cluster import AS_THIS_USER, LOOPBACK
-from .links import ProxiedLink, wait_roles
+from .links import NetworkLink, ProxiedLink, wait_roles
 from .proxy import Flow, Proxy
 
 NO_QUORUM = b"SERVER_ERROR no quorum"
@@ -52,3 +52,13 @@ class Trio:
             path.open()
         self.link.heal()
         wait_recorded(*self.pair)
+
+
+class WitnessLink(NetworkLink):
+    """Each node has a host of its own, and the witness has a third."""
+
+    def __init__(self, cluster, *flags, **own_flags):
+        super().__init__(cluster, *flags, **own_flags)
+        self.witness = start_witness(cluster, host=self.network.host())
+        for node in self.pair:
+            node.command += self.witness.flags
