@@ -1,14 +1,17 @@
 #!/bin/bash
 # Installs missing build packages, builds under .build/, and runs a pair on loopback until Ctrl-C.
 #
-# Usage: deploy/quickstart.sh [PORT]
+# Usage: deploy/quickstart.sh [--witness] [PORT]
 # The master serves on PORT (default 11311), the slave on the next, and the link takes the third.
+# --witness starts a witness too, on the fourth.
 set -euo pipefail
 
 # shellcheck source=deploy/build-tree.sh
 source "$(dirname "$0")/build-tree.sh"
 build_dir=$build_root/quickstart
 declare -A port_of=() # by process id
+witness=
+record_dir=
 
 fail() {
     echo "quickstart.sh: $*" >&2
@@ -42,9 +45,20 @@ start_node() {
     done
 }
 
+start_witness() {
+    record_dir=$(mktemp -d)
+    [ "$(id -u)" -ne 0 ] || chown nobody "$record_dir"
+    "${daemon[@]}" --witness-listen "127.0.0.1:$witness_port" --witness-file "$record_dir/record" \
+        2> >(sed -u "s/^/[$witness_port] /" >&2) &
+    witness=$!
+    node_command+=(--witness "127.0.0.1:$witness_port")
+}
+
 stop_nodes() {
     [ ${#port_of[@]} -eq 0 ] || kill "${!port_of[@]}" 2>/dev/null || true
+    [ -z "$witness" ] || kill "$witness" 2>/dev/null || true
     wait
+    [ -z "$record_dir" ] || rm -r "$record_dir"
 }
 
 explain() {
@@ -52,7 +66,8 @@ explain() {
 
 A pair is running.
   master  127.0.0.1:$master_port  process $master
-  slave   127.0.0.1:$slave_port  process $slave
+  slave   127.0.0.1:$slave_port  process $slave${witness:+
+  witness 127.0.0.1:$witness_port  process $witness}
 
 In another terminal, write to either node (nc -C does as well as telnet):
   telnet 127.0.0.1 $master_port
@@ -90,23 +105,31 @@ case ${1:-} in
     exit 0
     ;;
 esac
+port_count=3
+if [ "${1:-}" = --witness ]; then
+    port_count=4
+    shift
+fi
 master_port=${1:-11311}
 if [ $# -gt 1 ] || [[ ! $master_port =~ ^[1-9][0-9]{3,4}$ ]] ||
-    ((master_port < 1024 || master_port > 65533)); then
-    fail "the only argument is a port from 1024 to 65533, not '$*'"
+    ((master_port < 1024 || master_port > 65536 - port_count)); then
+    fail "expected [--witness] and a port from 1024 to $((65536 - port_count)), not '$*'"
 fi
 slave_port=$((master_port + 1))
 link_port=$((master_port + 2))
-for port in "$master_port" "$slave_port" "$link_port"; do
-    ! is_open "$port" || fail "port $port is taken; name the first of three free ports: $0 PORT"
+witness_port=$((master_port + 3))
+for ((port = master_port; port < master_port + port_count; port++)); do
+    ! is_open "$port" || fail "port $port is taken; name the first of $port_count free ports: $0 PORT"
 done
 
-node_command=("$build_dir/twincached" -v -l 127.0.0.1 -x 127.0.0.1 -X "$link_port")
-[ "$(id -u)" -ne 0 ] || node_command+=(-u nobody)
+daemon=("$build_dir/twincached" -v)
+[ "$(id -u)" -ne 0 ] || daemon+=(-u nobody)
+node_command=("${daemon[@]}" -l 127.0.0.1 -x 127.0.0.1 -X "$link_port")
 
 build
 trap stop_nodes EXIT
 trap 'exit 0' INT TERM HUP
+[ "$port_count" -eq 3 ] || start_witness
 start_node "$master_port"
 master=$node
 start_node "$slave_port"

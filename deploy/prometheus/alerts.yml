@@ -31,3 +31,19 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} keeps catching up: check the link and --replication-buffer"
+
+      - alert: TwincachedNoWitness
+        expr: twincached_witness_configured > twincached_witness_connected * twincached_witness_active * twincached_witness_recorded
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The witness of {{ $labels.instance }} is missing, not in force, or has not recorded it"
+
+      - alert: TwincachedNoQuorum
+        expr: twincached_state{state="no_quorum"} == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} has no quorum, and refuses commands"

@@ -68,3 +68,39 @@ tests:
             exp_annotations:
               summary: "a keeps catching up: check the link and --replication-buffer"
       - {alertname: TwincachedRepeatedCatchUps, eval_time: 35m}
+
+  - name: a witness that is missing, not in force or behind, but not a pair without one
+    interval: 1m
+    input_series:
+      - {series: 'twincached_witness_configured{instance="a"}', values: 1x8}
+      - {series: 'twincached_witness_connected{instance="a"}', values: 1 0 0 1 1 1 1 1 1}
+      - {series: 'twincached_witness_active{instance="a"}', values: 1 1 1 1 0 0 1 1 1}
+      - {series: 'twincached_witness_recorded{instance="a"}', values: 1 1 1 1 1 1 1 0 0}
+      - {series: 'twincached_witness_configured{instance="plain"}', values: 0x8}
+      - {series: 'twincached_witness_connected{instance="plain"}', values: 0x8}
+      - {series: 'twincached_witness_active{instance="plain"}', values: 0x8}
+      - {series: 'twincached_witness_recorded{instance="plain"}', values: 0x8}
+    alert_rule_test:
+      - {alertname: TwincachedNoWitness, eval_time: 1m}
+      - alertname: TwincachedNoWitness
+        eval_time: 2m
+        exp_alerts: &no_witness
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: The witness of a is missing, not in force, or has not recorded it
+      - {alertname: TwincachedNoWitness, eval_time: 3m}
+      - {alertname: TwincachedNoWitness, eval_time: 5m, exp_alerts: *no_witness}
+      - {alertname: TwincachedNoWitness, eval_time: 8m, exp_alerts: *no_witness}
+
+  - name: a node that stays without a quorum
+    interval: 1m
+    input_series:
+      - series: twincached_state{instance="a", state="no_quorum"}
+        values: 0 1 1
+    alert_rule_test:
+      - {alertname: TwincachedNoQuorum, eval_time: 1m}
+      - alertname: TwincachedNoQuorum
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, state: no_quorum}
+            exp_annotations: {summary: "a has no quorum, and refuses commands"}

@@ -13,6 +13,7 @@ import pytest
 from support import MetaClient, require_program, wait_for, wait_paired
 from support.deployment import (DEPLOY, NODE_ADDRESSES, VIRTUAL_ADDRESSES, example_host, http_get,
                                 start_pair)
+from support.witness import NO_QUORUM, start_witness, wait_recorded
 
 pytestmark = pytest.mark.plain_only
 
@@ -58,7 +59,9 @@ class SteadyClient:
                 with self.host.entered():
                     self._client = MetaClient(
                         socket.create_connection(self.address, CLIENT_TIMEOUT))
-            assert self._client.set(key, key) == b"STORED"
+            if (reply := self._client.set(key, key)) == NO_QUORUM:
+                raise ConnectionError
+            assert reply == b"STORED"
         except OSError:
             self.close()
             return
@@ -88,6 +91,9 @@ def check_failover(cluster, network, nodes, client_host, address, fault):
     client.write(200)
     if fault == "cut":
         network.isolate(active.host)
+    elif fault == "no quorum":
+        # TCP from the peer and the witness. The clients and VRRP still pass.
+        network.drop(active.host, "ip saddr != { 192.0.2.100, 127.0.0.1 } ip protocol tcp")
     else:
         active.kill()
     client.write(200)
@@ -96,10 +102,10 @@ def check_failover(cluster, network, nodes, client_host, address, fault):
         assert reader.stats()["pid"] == standby.pid
         assert reader.get_many(client.written) == client.written
 
-    if fault == "cut":
-        network.heal()
-    else:
+    if fault == "crash":
         active.start()
+    else:
+        network.heal()
     wait_paired(*nodes)
     client.write(500)
     with client_host.connect(address) as reader:
@@ -125,6 +131,21 @@ def test_haproxy_switches_nodes_and_stays(cluster, network, fault):
     cluster.spawn(require_program("haproxy"), "-db", "-f", DEPLOY / "haproxy.cfg", host=host)
     assert check_failover(cluster, network, nodes, host, ("127.0.0.1", 11211),
                           fault) == nodes[1].pid
+
+
+@pytest.mark.parametrize("program", ["keepalived", "haproxy"])
+def test_clients_leave_a_node_that_they_reach_but_that_has_no_quorum(cluster, network, program):
+    witness = start_witness(cluster, host=network.host())
+    nodes = start_pair(cluster, network, mode=witness.flags)
+    wait_recorded(*nodes)
+    host = example_host(network, "192.0.2.100")
+    if program == "keepalived":
+        start_keepalived(cluster, nodes)
+    else:
+        cluster.spawn(require_program("haproxy"), "-db", "-f", DEPLOY / "haproxy.cfg", host=host)
+    address = VIRTUAL_ADDRESSES[0] if program == "keepalived" else "127.0.0.1"
+    assert check_failover(cluster, network, nodes, host, (address, 11211),
+                          "no quorum") == nodes[1].pid
 
 
 def test_twemproxy_loses_no_key_with_a_master(cluster, network):

@@ -75,6 +75,14 @@ def test_quickstart_and_make_install_from_a_clone(cluster, network, clone):
     returned.terminate()
     check_installation(cluster, clone / ".build/quickstart")
 
+    script = cluster.spawn(clone / "deploy/quickstart.sh", "--witness", host=host, env=QUICK_BUILD)
+    wait_for(lambda: "Ctrl-C" in script.log() or not script.running, timeout=BUILD_PATIENCE)
+    with host.connect(("127.0.0.1", slave_port)) as survivor:
+        wait_for(lambda: survivor.stats("replication")["witness_recorded"])
+        os.kill(int(re.search(r"kill -9 (\d+)", script.log())[1]), signal.SIGKILL)
+        assert survivor.set("key", "value") == b"STORED"
+    assert script.terminate() == 0
+
 
 def test_the_scripts_can_build_from_a_tree_that_was_configured_in_place(cluster, clone):
     shell(cluster, clone, "autoreconf -i; ./configure --quiet; make src/main.o")

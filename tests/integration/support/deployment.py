@@ -26,7 +26,8 @@ def raise_priority(cluster):
         os.setpriority(os.PRIO_PROCESS, 0, -15)
 
 
-def start_pair(cluster, network, addresses=NODE_ADDRESSES, virtual=VIRTUAL_ADDRESSES[0]):
+def start_pair(cluster, network, addresses=NODE_ADDRESSES, virtual=VIRTUAL_ADDRESSES[0],
+               mode=("--sync",)):
     """As docs/one-address.md sets it up. With --sync, no acknowledged write may be missing."""
     raise_priority(cluster)
     nodes = []
@@ -35,7 +36,7 @@ def start_pair(cluster, network, addresses=NODE_ADDRESSES, virtual=VIRTUAL_ADDRE
         with host.entered(), open("/proc/sys/net/ipv4/ip_nonlocal_bind", "w") as setting:
             setting.write("1")
         nodes.append(cluster.daemon(
-            "-u", "nobody", "-v", "--sync", "-l", own, "-l", virtual, "--peer-listen", own,
+            "-u", "nobody", "-v", *mode, "-l", own, "-l", virtual, "--peer-listen", own,
             "-x", other, "--metrics-listen", f"0.0.0.0:{METRICS_PORT}",
             address=(own, 11211), host=host))
     wait_paired(*nodes)

@@ -92,20 +92,20 @@ class Network:
                 f"link set {host.interface} up")
         return host
 
-    def _drop(self, sender, receiver, after=0):
-        # On arrival, because a sender is told when its own firewall drops a packet.
-        quota = f"quota over {after} bytes" if after else ""
+    def drop(self, receiver, match):
+        """On arrival, because a sender is told when its own firewall drops a packet."""
         receiver.nft("add table ip cut\n"
                      "add chain ip cut input { type filter hook input priority 0; }\n"
-                     f"add rule ip cut input ip saddr {sender.address} {quota} drop\n")
+                     f"add rule ip cut input {match} drop\n")
         self._cut_hosts.add(receiver)
 
     def cut(self, first, second, both_ways=True, after=0):
         """Silently drops what `first` sends to `second`, except for the next `after` bytes, and by
         default the reverse."""
-        self._drop(first, second, after)
+        quota = f"quota over {after} bytes" if after else ""
+        self.drop(second, f"ip saddr {first.address} {quota}")
         if both_ways:
-            self._drop(second, first)
+            self.drop(first, f"ip saddr {second.address}")
 
     def isolate(self, host):
         """Silently drops every frame from or to the host, ARP included."""
