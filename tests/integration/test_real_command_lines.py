@@ -1,9 +1,12 @@
 """Untidy and unusual command lines that memcached starts with."""
 
+import re
+import shlex
+
 import pytest
 
-from support import BinaryClient, Connection, Opcode, TextClient, binary_request, daemon_path
-from support.cluster import LOOPBACK
+from support import ROOT, BinaryClient, Connection, Opcode, TextClient, binary_request, daemon_path
+from support.cluster import AS_THIS_USER, LOOPBACK
 
 MEGABYTE = 1024 * 1024
 
@@ -69,3 +72,16 @@ def test_an_ambiguous_option_names_its_meanings(cluster):
     done = cluster.run(daemon_path(), "--con", 5)
     assert (done.returncode, done.stderr) == (
         64, "--con: ambiguous; it could be --conn-limit or --config\n")
+
+
+def test_the_recipe_for_rhels_sysconfig(cluster):
+    port = cluster.port()
+    variables = {"PORT": port, "USER": "memcached", "MAXCONN": 500, "CACHESIZE": 128,
+                 "OPTIONS": f"-l {LOOPBACK}, ::1"}
+    config = cluster.directory / "twincached.conf"
+    config.write_text("-m 64\n-p 1\n-X 0\n")
+    line = re.search(r"^ExecStart=\S+ (.*\$OPTIONS)$", (ROOT / "docs/migration.md").read_text(),
+                     re.MULTILINE)[1].replace("/etc/twincached.conf", str(config))
+    words = shlex.split(re.sub(r"\$\{?(\w+)\}?", lambda name: str(variables[name[1]]), line))
+    settings = cluster.daemon(*AS_THIS_USER, *words, address=(LOOPBACK, port)).stats("settings")
+    assert (settings["maxbytes"], settings["maxconns"]) == (128 * MEGABYTE, 500)
