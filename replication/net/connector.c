@@ -240,7 +240,8 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
     if (!open && greeted && connector->pair->reconnecting)
         expect_peer(connector, SEEN_MEMORY_MS);
     bool redials = !open && !greeted && redial(connector, candidate);
-    if (candidate->handshake.probe || redials)
+    bool tls_failed = candidate->handshake.stage == HANDSHAKE_HELLO && candidate->handshake.tls;
+    if (candidate->handshake.probe || redials || (!open && greeted && !tls_failed))
         close_candidate(candidate);
     else if (open && !greeted && !candidate->handshake.dialled &&
              buffer_length(&candidate->handshake.input) == 0)
@@ -255,11 +256,9 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
         turn_away_if_repeated(connector, candidate, no_greeting);
     else if (!greeted)
         turn_away(connector, candidate, no_greeting);
-    else if (candidate->handshake.stage == HANDSHAKE_HELLO && candidate->handshake.tls)
+    else
         turn_away(connector, candidate,
                   "the TLS handshake failed: do both nodes have the same peer secret?");
-    else
-        close_candidate(candidate);
 }
 
 static void step_candidate(struct connector *connector, struct candidate *candidate,
