@@ -8,6 +8,7 @@ import pytest
 from support import require_program, wait_for
 from support.deployment import http_get
 from support.links import ProxiedLink
+from support.witness import start_witness
 from support.workloads import fill
 
 EVENT_LIMIT = 32
@@ -71,6 +72,11 @@ def test_the_page_is_small_and_names_no_other_host(cluster, page):
     assert len(text) < 16 * 1024 and "//" not in text
 
 
+def test_a_witness_has_no_page(cluster, page):
+    start_witness(cluster, *page.flags)
+    assert [http_get(page.address, path)[0] for path in ("/", "/stats")] == [404, 404]
+
+
 def test_events_are_kept_without_verbosity_and_show_no_key(cluster, page):
     master, slave = cluster.pair(slave_flags=["-I", "1k", *page.flags])
     assert slave.connect().command("verbosity 0") == b"OK"
@@ -132,10 +138,18 @@ def test_a_browser_follows_the_slave_from_its_copy_through_a_failover(cluster, p
 
 @pytest.mark.plain_only
 def test_a_browser_shows_idle_states_and_keeps_markup_as_text(cluster, page, browser):
+    witness = start_witness(cluster, start=False)
+    node = cluster.node(*witness.flags, "--peer-timeout", 0.1, *page.flags,
+                        peer_port=cluster.port())
+    browser.get(page.url)
+    wait_shown(browser, {"#state": "no quorum", "#role": "not serving",
+                         "#witness": "witness: out of reach"})
+    witness.start()
+    wait_shown(browser, {"#state": "alone", "#witness": r"witness: epoch \d+"})
+    node.terminate()
+
     master, _ = cluster.pair()
     cluster.node(*page.flags, peer=master, wait=False)
-    wait_for(page.stats, "the metrics port")
-    browser.get(page.url)
     wait_shown(browser, {"#state": "spare", "#role": "not serving", "#above": "no link"})
 
     # No peer can put text into these today, so the page is given some directly.

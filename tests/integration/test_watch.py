@@ -140,6 +140,15 @@ def test_a_slow_watcher_loses_lines_and_is_told_how_many(node):
     assert watcher.next()["key"] == "after"
 
 
+def test_a_stalled_watcher_does_not_keep_the_daemon_from_stopping(node):
+    Watcher(node)
+    client = node.connect()
+    wait_for(lambda: client.get_many(["%" * 240] * 500) == {}
+             and "conn_mwrite" in client.stats("conns").values(), "the watcher's socket to fill")
+    node.terminate()
+    assert not node.running
+
+
 def test_watchers_are_limited_and_leave_nothing_behind(node):
     watchers = [Watcher(node) for _ in range(WATCHER_LIMIT)]
     client = node.connect()
