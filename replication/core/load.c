@@ -187,7 +187,9 @@ static void resume_pair(const struct load *load)
     restart->waits = restart->may_be_old && load->report->items > 0;
     load->report->waits = restart->waits && !pair->replica.quorum.in_force;
     pair->is_slave = node->bits & SAVED_SLAVE;
-    pair->id = node->id;
+    /* Only a peer knows the id. Two nodes with copies of a lone node's file must not share one. */
+    if (node->pairing_id != 0)
+        pair->id = node->id;
     pair->peer_id = node->peer_id;
     pair->pairing_id = node->pairing_id;
     pair->lineage = node->lineage;

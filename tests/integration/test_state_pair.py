@@ -236,6 +236,15 @@ def test_a_copy_of_an_earlier_file_brings_nothing_back(cluster, pair):
     assert_converge(pair, items)
 
 
+def test_a_lone_nodes_file_can_start_both_nodes_of_a_pair(cluster):
+    pair = master, slave = cluster.pair(**state_flags(cluster), start=False)
+    items = fill(master.start(), "key", 100)
+    master.terminate()
+    shutil.copy(file_of(master), file_of(slave))
+    start_together(*pair)
+    assert_converge(pair, items)
+
+
 def test_an_operator_can_end_the_wait(pair):
     master, slave = pair
     items = fill_pair(pair)
@@ -306,13 +315,19 @@ def test_a_stop_in_mid_copy_leaves_a_file_that_waits(link):
     assert_converge(link.pair, items)
 
 
-def test_a_merge_that_is_cut_short_does_not_end_the_wait(link):
+def cut_merge_short(link):
     pair = master, slave = start_pair(link.pair)
     items = fill_pair(pair)
     stop_first(slave, master)
     items |= change(master) | fill(master, "more", 10_000)
     link.cut_after(500_000)
     slave.start(wait=False).wait_log("lost peer")
+    return items
+
+
+def test_a_merge_that_is_cut_short_does_not_end_the_wait(link):
+    pair = master, slave = link.pair
+    items = cut_merge_short(link)
     assert_closed(slave)
     slave.terminate()
     items |= change(master, 200)
@@ -322,12 +337,8 @@ def test_a_merge_that_is_cut_short_does_not_end_the_wait(link):
 
 
 def test_a_peer_that_crashes_in_mid_merge_can_come_back(link):
-    pair = master, slave = start_pair(link.pair)
-    items = fill_pair(pair)
-    stop_first(slave, master)
-    items |= change(master) | fill(master, "more", 10_000)
-    link.cut_after(500_000)
-    slave.start(wait=False).wait_log("lost peer")
+    pair = master, slave = link.pair
+    items = cut_merge_short(link)
     master.kill()
     link.heal()
     master.start()
