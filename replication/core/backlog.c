@@ -45,6 +45,14 @@ static void append(struct backlog *backlog, const struct change *change)
     update_pressure(backlog);
 }
 
+/* A patch needs a peer that has every change before it. */
+static void keep_patch_if_usable(const struct backlog *backlog, struct change *change)
+{
+    if (change->kind == CHANGE_PUT &&
+        !(backlog->sends_patches && backlog->streaming && !backlog->scanning))
+        change->entry.patch.base = 0;
+}
+
 /* ---- The journal ---- */
 
 static void record(void *context, struct change *change, bool answered)
@@ -63,6 +71,7 @@ static void record(void *context, struct change *change, bool answered)
     } else {
         backlog->last_flush = version;
     }
+    keep_patch_if_usable(backlog, change);
     if (backlog->streaming && !answered)
         append(backlog, change);
     lock_release(&backlog->lock);

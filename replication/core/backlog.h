@@ -40,6 +40,7 @@ struct backlog {
     uint64_t confirmed_bytes; /* of those; UINT64_MAX unless writes wait for the peer */
     bool streaming;
     bool scanning;
+    atomic_bool sends_patches; /* the peer is a slave that takes them */
     bool has_had_peer;
     struct tombstones tombstones;
 

@@ -78,7 +78,14 @@ bool forwards_can_send(const struct forwards *forwards)
            forwards->sent_value_bytes < WINDOW_VALUE_BYTES;
 }
 
-uint64_t forwards_send(struct forwards *forwards, uint64_t version, struct spool *out)
+static bool may_be_patched(const struct command *command)
+{
+    return command->operation == OPERATION_GET || command->operation == OPERATION_APPEND ||
+           command->operation == OPERATION_PREPEND;
+}
+
+uint64_t forwards_send(struct forwards *forwards, uint64_t version, struct store *store,
+                       struct spool *out)
 {
     uint64_t before = forwards->sent_count;
 
@@ -89,7 +96,10 @@ uint64_t forwards_send(struct forwards *forwards, uint64_t version, struct spool
         forwards->sent_count++;
         forwards->sent_reads += reads_value(forward);
         forwards->sent_value_bytes += forward->command.value_length;
-        wire_put_forward(out, forwards->answered + forwards->sent_count, &forward->command);
+        struct command command = forward->command;
+        if (store != NULL && may_be_patched(&command) && !store_has_key(store, &command))
+            command.options |= WITH_WHOLE_ITEM;
+        wire_put_forward(out, forwards->answered + forwards->sent_count, &command);
     }
     forwards->last_sent = LARGER(forwards->last_sent, forwards->answered + forwards->sent_count);
     return forwards->sent_count - before;

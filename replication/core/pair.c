@@ -183,7 +183,7 @@ static void end_link(struct pair *pair, const char *reason)
         pair->holding |= pair->ready;
         gate_set_mode(&replica->gate, GATE_HOLD);
     }
-    replica->gate.linked = false;
+    replica->gate.linked = replica->backlog.sends_patches = false;
     quorum_unlink(&replica->quorum);
     pair->lost_link = session->agreement.link_id;
     gate_take_hints(&replica->gate, &session->output);
@@ -523,6 +523,7 @@ static void complete(struct pair *pair)
             mode = GATE_SYNC;
     }
     session->paired = true;
+    pair->replica.backlog.sends_patches = agreement->is_master && agreement->wire_version > 1;
     pair->is_slave = !agreement->is_master;
     pair->was_in_sync = agreement->sync;
     quorum_pair(&pair->replica.quorum, agreement->link_id, pair->replica.now.steady_ms);

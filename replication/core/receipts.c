@@ -44,6 +44,8 @@ void receipts_add(struct receipts *receipts, uint64_t ticket, const struct answe
 {
     struct receipt receipt = {ticket, *answer, *state, 0};
     const struct entry *entry = entry_of(&receipt);
+    if (entry != NULL)
+        receipt.state.entry.patch.base = 0;
     size_t key_length = entry != NULL ? entry->key_length : 0;
     size_t value_length = entry != NULL && entry->blob == NULL ? entry->value_length : 0;
 

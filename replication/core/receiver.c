@@ -102,6 +102,52 @@ static const char *end_scan(struct receiving *receiving)
     return NULL;
 }
 
+/* ---- Changes ---- */
+
+/* A patch that cannot be resolved counts as an item that did not fit. The caller releases the blob.
+ */
+static struct change resolve(struct session *session, const struct change *patch,
+                             char small[BLOB_MIN_LENGTH])
+{
+    struct change put = *patch;
+
+    if (!store_resolve_patch(session->replica->store, &put, small)) {
+        put.entry.value = NULL;
+        put.entry.value_length = LENGTH_OF_LOST_VALUE;
+    }
+    put.entry.patch.base = 0;
+    return put;
+}
+
+static bool is_patch(const struct change *change)
+{
+    return change->kind == CHANGE_PUT && change->entry.patch.base != 0;
+}
+
+static void apply(struct session *session, const struct change *change)
+{
+    replica_apply(session->replica, change, !session->agreement.is_master);
+}
+
+/* With a result, the patch is the answer to the oldest forwarded command. */
+static void apply_patch(struct session *session, const struct change *patch, struct result *result)
+{
+    char small[BLOB_MIN_LENGTH];
+    struct change put = resolve(session, patch, small);
+
+    apply(session, &put);
+    if (result != NULL) {
+        bool lost = put.entry.value_length == LENGTH_OF_LOST_VALUE;
+        result->value = put.entry.value;
+        result->blob = put.entry.blob;
+        result->value_length = lost ? 0 : put.entry.value_length;
+        if (lost && forwards_front(&session->replica->forwards)->command.operation == OPERATION_GET)
+            result->status = STATUS_NOT_FOUND;
+        replica_answer_forward(session->replica, result);
+    }
+    blob_release(put.entry.blob);
+}
+
 /* ---- Forwarded commands ---- */
 
 struct answering {
@@ -183,6 +229,10 @@ static void take_answer(struct session *session, const struct frame *frame)
     bool applies = !frame->answer.stateless && frame->number > forwards->executed;
     struct result result = frame->answer.result;
     struct change change = frame->change;
+    if (applies && is_patch(&change)) {
+        apply_patch(session, &change, &result);
+        return;
+    }
     if (applies && frame->answer.echoes) {
         const struct command *command = &forwards_front(forwards)->command;
         change.entry.value = command->value;
@@ -190,7 +240,7 @@ static void take_answer(struct session *session, const struct frame *frame)
         change.entry.value_length = result.value_length = command->value_length;
     }
     if (applies)
-        replica_apply(session->replica, &change, !session->agreement.is_master);
+        apply(session, &change);
     replica_answer_forward(session->replica, &result);
 }
 
@@ -249,7 +299,10 @@ static const char *take_frame(struct session *session, const struct frame *frame
         /* fall through */
     case FRAME_REMOVE:
     case FRAME_FLUSH:
-        replica_apply(session->replica, &frame->change, !session->agreement.is_master);
+        if (is_patch(&frame->change))
+            apply_patch(session, &frame->change, NULL);
+        else
+            apply(session, &frame->change);
         return NULL;
     case FRAME_FORWARD:
         return execute_forwarded(session, frame);

@@ -312,7 +312,9 @@ static void send_forwards(struct session *session)
         return;
     if (session->agreement.wire_version > 1)
         wire_put_batch(&session->output, &batch);
-    replica->stats.forwarded += forwards_send(&replica->forwards, batch.version, &session->output);
+    replica->stats.forwarded += forwards_send(
+        &replica->forwards, batch.version,
+        session->agreement.wire_version > 1 ? replica->store : NULL, &session->output);
 }
 
 static uint32_t fill_output(struct session *session)

@@ -12,6 +12,7 @@ enum put_bit {
     PUT_STALE = 1 << 4,
     PUT_WON = 1 << 5,
     PUT_BINARY_KEY = 1 << 6,
+    PUT_PATCH = 1 << 7,
 };
 
 enum hello_bit {

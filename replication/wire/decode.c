@@ -6,7 +6,7 @@
 #include "replication/wire/bits.h"
 #include "replication/wire/wire.h"
 
-#define FORWARDED_OPTIONS (((WITH_LATE_RECACHE << 1) - 1) & ~WITH_IMPORTED)
+#define FORWARDED_OPTIONS (((WITH_WHOLE_ITEM << 1) - 1) & ~WITH_IMPORTED)
 
 /* A read past the end gives zeros and fails the frame. */
 struct reader {
@@ -133,6 +133,17 @@ static void get_node_info(struct reader *reader, struct node_info *peer)
     get_address(reader, &peer->listen);
 }
 
+static void get_patch(struct reader *reader, struct patch *patch)
+{
+    uint32_t length;
+
+    patch->base = get_below(reader, VERSION_LIMIT);
+    patch->prepends = get_8(reader) != 0;
+    patch->added = get_tail(reader, &length);
+    patch->added_length = (uint16_t)length;
+    require(reader, patch->base != 0 && length < BLOB_MIN_LENGTH);
+}
+
 static inline void get_change(struct reader *reader, unsigned type, struct change *change)
 {
     struct entry *entry = &change->entry;
@@ -160,7 +171,10 @@ static inline void get_change(struct reader *reader, unsigned type, struct chang
     entry->binary_key = bits & PUT_BINARY_KEY;
     entry->flags = bits & PUT_HAS_FLAGS ? get_32(reader) : 0;
     entry->cas = entry->has_cas ? get_64(reader) : entry->version;
-    entry->value = get_tail(reader, &entry->value_length);
+    if (bits & PUT_PATCH)
+        get_patch(reader, &entry->patch);
+    else
+        entry->value = get_tail(reader, &entry->value_length);
 }
 
 static void get_lost(struct reader *reader, unsigned type, struct lost_tombstones *lost)
@@ -278,7 +292,8 @@ static void get_answer(struct reader *reader, struct answer *answer, struct chan
         return;
     }
     get_change(reader, type, state);
-    require(reader, !answer->echoes || (state->kind == CHANGE_PUT && !answer->with_value));
+    require(reader, !answer->echoes || (state->kind == CHANGE_PUT && state->entry.patch.base == 0 &&
+                                        !answer->with_value));
     if (state->kind == CHANGE_PUT && result->status == STATUS_OK) {
         result->value = state->entry.value;
         result->value_length = state->entry.value_length;

@@ -160,12 +160,19 @@ static inline void end_with_change(struct writer *writer, const struct change *c
     put_32(writer, entry->expiry);
     put_8(writer, entry->heat | bit_if(entry->flags != 0, PUT_HAS_FLAGS) |
                       bit_if(entry->has_cas, PUT_HAS_CAS) | bit_if(entry->stale, PUT_STALE) |
-                      bit_if(entry->won, PUT_WON) | bit_if(entry->binary_key, PUT_BINARY_KEY));
+                      bit_if(entry->won, PUT_WON) | bit_if(entry->binary_key, PUT_BINARY_KEY) |
+                      bit_if(entry->patch.base != 0, PUT_PATCH));
     if (entry->flags != 0)
         put_32(writer, entry->flags);
     if (entry->has_cas)
         put_64(writer, entry->cas);
-    end_frame(writer, entry->value, entry->value_length, entry->blob);
+    if (entry->patch.base == 0) {
+        end_frame(writer, entry->value, entry->value_length, entry->blob);
+        return;
+    }
+    put_64(writer, entry->patch.base);
+    put_8(writer, entry->patch.prepends);
+    end_frame(writer, entry->patch.added, entry->patch.added_length, NULL);
 }
 
 void wire_put_change(struct spool *out, const struct change *change)

@@ -19,7 +19,7 @@ static struct value value_in(struct frame *frame)
     if (frame->type == FRAME_FORWARD && command->value != NULL)
         return (struct value){&command->value, &command->blob, &command->value_length,
                               command->key_length};
-    if (frame_has_change(frame) && frame->change.kind == CHANGE_PUT)
+    if (frame_has_change(frame) && frame->change.kind == CHANGE_PUT && entry->patch.base == 0)
         return (struct value){&entry->value, &entry->blob, &entry->value_length, entry->key_length};
     return (struct value){0};
 }

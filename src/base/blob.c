@@ -64,3 +64,9 @@ void blob_append(struct blob *blob, const char *bytes, size_t length)
         length -= part;
     }
 }
+
+void blob_append_blob(struct blob *blob, struct blob *from)
+{
+    for (struct piece *piece = &from->first; piece != NULL; piece = piece->next)
+        blob_append(blob, piece_bytes(piece), piece->length);
+}

@@ -71,5 +71,6 @@ void blob_copy(struct blob *blob, char *into);
 void blob_commit(struct blob *blob, size_t length);
 /* Copies bytes to `end`. The blob must have the capacity. */
 void blob_append(struct blob *blob, const char *bytes, size_t length);
+void blob_append_blob(struct blob *blob, struct blob *from);
 
 #endif

@@ -42,6 +42,7 @@ enum command_option {
     WITH_IMPORTED = 1 << 11,   /* set: loses to any write that either node has ever taken */
     WITH_RELATIVE = 1 << 12,   /* expiries are seconds from now, however large */
     WITH_LATE_RECACHE = 1 << 13, /* WITH_RECACHE looks at the TTL that WITH_TOUCH sets */
+    WITH_WHOLE_ITEM = 1 << 14,   /* forwarded by a slave that lacks the item: a patch will not do */
 };
 
 enum status {

@@ -7,6 +7,8 @@
 
 /* What memcached counts against -I beside key and value. */
 #define ITEM_ALLOWANCE 59
+#define PATCH_VALUE_MIN 128
+#define PATCH_TTL_MIN 30
 
 enum progress {
     FINISHED,
@@ -39,6 +41,7 @@ struct execution {
     bool read_only;
     struct result result;
     struct observed_item found; /* set only for an observer */
+    struct patch patch;         /* of the write that it made */
     struct draft draft;
 };
 
@@ -105,9 +108,25 @@ static enum progress write_entry(struct execution *run, struct change *put)
 {
     if (run->read_only)
         return NEEDS_TO_WRITE;
-    if (cursor_write(&run->cursor, put, run->origin))
+    if (cursor_write(&run->cursor, put, run->origin)) {
+        run->patch = put->entry.patch;
         return finish(run, STATUS_OK);
+    }
     return run->cursor.exhausted ? finish(run, STATUS_NO_MEMORY) : NEEDS_ROOM;
+}
+
+/* For a write that keeps the item's value, and adds the command's own if it has one. An item that
+ * is about to expire may be gone from the peer before the patch arrives, so it travels whole. */
+static void describe_as_patch(const struct execution *run, struct entry *entry)
+{
+    const struct command *command = run->command;
+    int64_t ttl = run->result.old_ttl;
+
+    if (entry->value_length >= PATCH_VALUE_MIN && command->value_length < BLOB_MIN_LENGTH &&
+        (ttl == TTL_NEVER || ttl > PATCH_TTL_MIN))
+        entry->patch =
+            (struct patch){entry->version, command->value, (uint16_t)command->value_length,
+                           command->operation == OPERATION_PREPEND};
 }
 
 static void renew_token(const struct execution *run, struct entry *entry)
@@ -162,6 +181,7 @@ static enum progress touch_or_claim(struct execution *run)
         put.entry.expiry = shared_expiry(run, run->command->expiry);
     put.entry.won |= run->result.won;
     put.entry.has_cas = true;
+    describe_as_patch(run, &put.entry);
     return write_entry(run, &put);
 }
 
@@ -251,8 +271,7 @@ static void copy_span(char *to, struct span span)
 static void append_span(struct blob *blob, struct span span)
 {
     if (span.blob != NULL) {
-        for (struct piece *piece = &span.blob->first; piece != NULL; piece = piece->next)
-            blob_append(blob, piece_bytes(piece), piece->length);
+        blob_append_blob(blob, span.blob);
     } else if (span.bytes != NULL) {
         blob_append(blob, span.bytes, span.length);
     } else {
@@ -361,6 +380,7 @@ static enum progress join(struct execution *run)
     if (!fits(run, length))
         return finish(run, STATUS_NOT_STORED);
 
+    describe_as_patch(run, &put.entry);
     struct span added = {run->command->value, run->command->blob, run->command->value_length};
     if (run->command->operation == OPERATION_APPEND)
         return rewrite(run, put, value_of(&put.entry), added);
@@ -637,8 +657,11 @@ void store_answer(struct store *store, const struct command *command, answer_han
     struct change state;
     run.origin = ORIGIN_ANSWERED;
     run.read_only = false;
+    run.patch = (struct patch){0};
     execute(&run, store, command);
     cursor_describe(&run.cursor, &state);
+    if (!(command->options & WITH_WHOLE_ITEM))
+        state.entry.patch = run.patch;
     handler(context, &run.result, &state);
     cursor_unlock(&run.cursor);
 }

@@ -69,6 +69,15 @@ bool store_fill_blob(struct store *store, struct blob *blob, const char *bytes, 
 
 /* ---- Looking at everything ---- */
 
+/* A change described by the item before it, which spares the link the value: the value is that of
+ * version `base`, with a few bytes or none added. */
+struct patch {
+    uint64_t base; /* 0 if the change cannot be described so */
+    const char *added;
+    uint16_t added_length; /* less than BLOB_MIN_LENGTH */
+    bool prepends;
+};
+
 /* An entry is a view of one item, for use outside the store. Its pointers are valid only inside the
  * call that passes it. */
 struct entry {
@@ -86,6 +95,7 @@ struct entry {
     bool stale;
     bool won;
     bool binary_key;
+    struct patch patch; /* only in a change */
 };
 
 struct listing {
@@ -203,6 +213,11 @@ enum arrival store_apply(struct store *store, const struct change *change, bool 
  * that is not kept as if it had been stored, and had then expired (ARRIVAL_OUTDATED) or been
  * evicted. */
 enum arrival store_restore(struct store *store, const struct change *change);
+/* Gives a prepared put that came as a patch its value: in `small`, or as a blob that the caller
+ * must release. False if this store lacks the base, or the memory. */
+bool store_resolve_patch(struct store *store, struct change *put, char small[BLOB_MIN_LENGTH]);
+/* Whether the key of a prepared command is here. It counts as no read. */
+bool store_has_key(struct store *store, const struct command *command);
 /* Counts a read on the peer as a use here. */
 void store_warm(struct store *store, const char *key, uint8_t key_length);
 

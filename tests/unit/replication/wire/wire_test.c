@@ -107,6 +107,9 @@ static const struct golden goldens[] = {
     {"06000000 0e" KEY_HEX "01 61", {.type = FRAME_HINTS, .hints = {"\3key\1a", 6}}},
 
     /* Version 2. */
+    {"1c000000 05" NUMBER_HEX KEY_HEX "00000000 80 0100000000000000 01 6869",
+     {.type = FRAME_PUT,
+      .change = {CHANGE_PUT, .entry = {KEY, .version = NUMBER, .patch = {1, "hi", 2, true}}}}},
     {"11000000 01" NUMBER_HEX "0100000000000000 01",
      {.type = FRAME_HELLO, .hello = {NUMBER, true, .lost_link = 1, .newcomer = true}}},
     {"11000000 01" NUMBER_HEX "0000000000000000 02",
@@ -247,7 +250,9 @@ static size_t tail_length(const struct frame *frame)
     if (frame->type == FRAME_FORWARD)
         return frame->command.value_length;
     bool has_change = frame->type == FRAME_PUT || frame->type == FRAME_ANSWER;
-    return has_change && frame->change.kind == CHANGE_PUT ? frame->change.entry.value_length : 0;
+    return has_change && frame->change.kind == CHANGE_PUT
+               ? frame->change.entry.value_length + frame->change.entry.patch.added_length
+               : 0;
 }
 
 START_TEST(a_body_that_ends_inside_a_field_is_malformed)
@@ -313,7 +318,7 @@ static const struct frame limits[][2] = {
     BELOW(STORE_ITEM_SIZE_LIMIT + 1, .type = FRAME_OFFER, .node.timeout_ms = 1,
           .node.item_size_max),
     BELOW(OPERATION_COUNT, FORWARD, .command.operation),
-    LIMIT(WITH_LATE_RECACHE, WITH_LATE_RECACHE << 1, FORWARD, .command.options),
+    LIMIT(WITH_WHOLE_ITEM, WITH_WHOLE_ITEM << 1, FORWARD, .command.options),
     LIMIT(0, WITH_IMPORTED, FORWARD, .command.options),
     BELOW(STATUS_COUNT, ANSWER, .answer.result.status),
     BELOW(STORE_CLASS_LIMIT, ANSWER, .answer.result.slab_class),
