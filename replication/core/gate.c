@@ -33,9 +33,10 @@ struct replication_handle {
     uint64_t run_mark;
     bool run_wrote;
     bool has_news;
-    bool is_urgent;
+    bool is_urgent;  /* a client waits for the peer */
+    bool needs_link; /* a client waits for the link's thread */
     uint64_t hint_credit;
-    uint64_t credited_ms;
+    uint64_t run_ms;      /* when its last run began */
     struct buffer staged; /* of forwards */
     size_t staged_bytes;  /* with their blobs */
     struct buffer staged_hints;
@@ -130,8 +131,8 @@ bool replication_begin(struct replication_handle *handle, uint64_t mark)
     handle->run_mode = mode_at(gate, handle->mode, now);
     handle->run_wrote = false;
     handle->hint_credit =
-        SMALLER(handle->hint_credit + (now - handle->credited_ms) * HINTS_PER_MS, HINT_BURST);
-    handle->credited_ms = now;
+        SMALLER(handle->hint_credit + (now - handle->run_ms) * HINTS_PER_MS, HINT_BURST);
+    handle->run_ms = now;
     return mark == 0 || mark > gate->voided;
 }
 
@@ -198,7 +199,7 @@ uint64_t replication_thawed_ms(const struct replication_handle *handle)
 static enum replication_outcome wait_for_link(struct replication_handle *handle, unsigned level)
 {
     handle->blocked_at = LARGER(handle->blocked_at, level);
-    handle->is_urgent = true;
+    handle->needs_link = true;
     return REPLICATION_LATER;
 }
 
@@ -356,7 +357,7 @@ bool replication_promote(struct replication_handle *handle, bool force, uint64_t
         if (force)
             gate->force_asked = true;
         *ticket = ++gate->promotes_asked;
-        handle->is_urgent = true;
+        handle->needs_link = true;
     }
     if (*ticket > gate->promotes_settled)
         return false;
@@ -365,17 +366,28 @@ bool replication_promote(struct replication_handle *handle, bool force, uint64_t
     return true;
 }
 
+/* Changes that no client waits for leave once in a millisecond, with whichever write is the first
+ * in it. If no write follows, the link sends the rest. */
 void replication_flush(struct replication_handle *handle)
 {
     struct gate *gate = handle->gate;
-    bool urgent = handle->is_urgent;
+    const struct gate_hooks *hooks = &gate->hooks;
     bool news = handle->has_news && gate->linked;
+    bool due = handle->is_urgent ||
+               (news && (handle->run_ms > gate->sent_ms || backlog_is_full(gate->backlog)));
 
-    handle->is_urgent = handle->has_news = false;
-    if (!urgent && !(news && (gate->alertness == LINK_ASLEEP || backlog_is_full(gate->backlog))))
-        return;
-    if (atomic_exchange(&gate->alertness, LINK_WOKEN) != LINK_WOKEN)
-        gate->hooks.wake_link(gate->hooks.context);
+    if (due) {
+        gate->sent_ms = handle->run_ms;
+        gate->link_wakes_soon = false;
+    }
+    if (handle->needs_link || (due && !hooks->send(hooks->context))) {
+        if (!atomic_exchange(&gate->link_is_woken, true))
+            hooks->wake_link(hooks->context);
+    } else if (news && !due && !gate->link_wakes_soon) {
+        gate->link_wakes_soon = true;
+        hooks->wake_link_soon(hooks->context);
+    }
+    handle->is_urgent = handle->needs_link = handle->has_news = false;
 }
 
 /* ---- The link's side ---- */

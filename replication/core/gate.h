@@ -21,17 +21,14 @@ enum gate_mode {
     GATE_REFUSE,  /* commands get an error */
 };
 
-/* Whether a worker has to wake the link's thread, which costs a system call. */
-enum alertness {
-    LINK_ASLEEP,  /* wake it for any work */
-    LINK_TICKING, /* it will look within a millisecond: wake it only if someone is waiting */
-    LINK_WOKEN,
-};
-
 /* How the workers reach the world outside. */
 struct gate_hooks {
     uint64_t (*steady_ms)(void *context);
+    /* Sends the backlog and the forwards from the caller's own thread, which saves two changes of
+     * thread. False if that is not possible just now. */
+    bool (*send)(void *context);
     void (*wake_link)(void *context);
+    void (*wake_link_soon)(void *context); /* in a little over a millisecond from the last call */
     void *context;
 };
 
@@ -54,7 +51,11 @@ struct gate {
     _Atomic uint64_t promotes_settled; /* and how many have their outcome */
     _Atomic(const char *) promote_error;
     atomic_bool force_asked;
-    _Alignas(CACHE_LINE) _Atomic enum alertness alertness;
+
+    /* The link clears these two whenever it starts a turn. */
+    _Alignas(CACHE_LINE) atomic_bool link_is_woken;
+    atomic_bool link_wakes_soon;
+    _Atomic uint64_t sent_ms; /* when a worker last had the backlog sent */
 };
 
 void gate_init(struct gate *gate, struct store *store, struct backlog *backlog,

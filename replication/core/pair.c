@@ -17,6 +17,8 @@
 #define SPARE_NOTICE_MS 500
 /* A wait that is passed on is this much shorter, so that two nodes cannot keep up each other's. */
 #define RELAY_MS 100
+/* More is left to the link's thread, so that the worker can go back to its clients. */
+#define WORKER_SEND_MAX (64U << 10)
 #define IDLE_STEP_MS 100
 #define STOP_MS 10000
 /* With a witness, requests are held this much longer than --peer-timeout, and then refused. */
@@ -726,6 +728,21 @@ uint32_t pair_step(struct pair *pair, enum search search)
         wait_ms = 0;
     gate_wake(&pair->replica.gate, pair->replica.now.steady_ms);
     return SMALLER(wait_ms, LARGER(timeout_ms(pair) / 8, 1));
+}
+
+bool pair_send(struct pair *pair, struct moment now)
+{
+    struct replica *replica = &pair->replica;
+    struct session *session = &pair->session;
+
+    if (session->kind != LINK_TWIN || !session->paired || session->sending.phase != STREAMING ||
+        session->switchover != SWITCHOVER_NONE || spool_length(&session->output) > 0 ||
+        now.steady_ms > replica->gate.lease_ms ||
+        backlog_size(&replica->backlog).frame_bytes > WORKER_SEND_MAX)
+        return false;
+    replica->now = now;
+    sender_step(session);
+    return true;
 }
 
 /* ---- Stopping ---- */

@@ -75,6 +75,9 @@ void pair_tick(struct pair *pair, struct moment now);
 /* Works through the input and fills the output, for a millisecond or so. Returns in how many
  * milliseconds it wants to be called again. It may end the link. */
 uint32_t pair_step(struct pair *pair, enum search search);
+/* Fills the output and nothing else, for a worker that holds the link's lock. False, with nothing
+ * done, unless the link is idle and there is little to send. */
+bool pair_send(struct pair *pair, struct moment now);
 /* The driver's reports of bytes that it added to the input and took from the output. */
 void pair_count_received(struct pair *pair, size_t bytes);
 void pair_count_sent(struct pair *pair, size_t bytes);

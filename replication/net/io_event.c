@@ -23,7 +23,7 @@ bool io_event_create_loop(struct event_base **base, struct event **timer)
     struct event_config *config = event_config_new();
     if (config == NULL)
         return false;
-    event_config_set_flag(config, EVENT_BASE_FLAG_PRECISE_TIMER | EVENT_BASE_FLAG_NOLOCK);
+    event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK);
     *base = event_base_new_with_config(config);
     event_config_free(config);
     return *base != NULL && (*timer = evtimer_new(*base, do_nothing, NULL)) != NULL;

@@ -6,13 +6,15 @@
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/random.h>
+#include <sys/timerfd.h>
 #include <unistd.h>
 
 #include "base/thread.h"
 #include "replication/core/sender.h"
 
-/* While writes keep coming, they go out in one piece this often. */
-#define COALESCE_MICROSECONDS 750
+/* Longer than the millisecond between two sends, so that it rings only when the writes have ended.
+ */
+#define ALARM_NANOSECONDS 1300000
 #define READ_BYTES (256U << 10)
 
 static uint64_t read_steady_ms(void *context)
@@ -25,6 +27,13 @@ static void wake(void *context)
 {
     const struct link *link = context;
     eventfd_write(link->wake_descriptor, 1);
+}
+
+static void wake_soon(void *context)
+{
+    const struct link *link = context;
+    timerfd_settime(link->alarm_descriptor, 0,
+                    &(struct itimerspec){.it_value.tv_nsec = ALARM_NANOSECONDS}, NULL);
 }
 
 /* ---- One turn ---- */
@@ -61,18 +70,24 @@ static const char *read_input(struct link *link, size_t *received)
     return status == CHANNEL_FAILED ? "the connection broke" : NULL;
 }
 
-/* A failure is left for the next read to find, after whatever the peer still sent. False if there
- * is a failure and no read to come. */
-static bool write_output(struct link *link)
+static enum channel_status write_some(struct link *link)
 {
     struct spool *output = &link->pair.session.output;
     size_t before = spool_length(output);
     enum channel_status status =
         before > 0 ? channel_write(&link->socket.channel, output) : CHANNEL_OK;
-    size_t written = before - spool_length(output);
 
-    if (written > 0)
-        pair_count_sent(&link->pair, written);
+    if (before > spool_length(output))
+        pair_count_sent(&link->pair, before - spool_length(output));
+    return status;
+}
+
+/* A failure is left for the next read to find, after whatever the peer still sent. False if there
+ * is a failure and no read to come. */
+static bool write_output(struct link *link)
+{
+    enum channel_status status = write_some(link);
+
     io_event_set(link->socket.io, pair_wants_input(&link->pair), status == CHANNEL_WANTS_WRITE);
     return status != CHANNEL_FAILED || pair_wants_input(&link->pair);
 }
@@ -133,48 +148,50 @@ static bool has_old_secret(const struct link *link)
            !secret_is_used_by(keyring->current, link->socket.channel.tls);
 }
 
-static void publish(struct link *link)
+static void publish_stats(struct link *link)
 {
     struct replication_stats stats;
 
     pair_stats(&link->pair, &stats);
-    stats.encrypted = link->socket.channel.tls != NULL;
-    stats.secret_pending = link->connector.keyring.pending;
     lock_acquire(&link->lock);
     link->stats = stats;
     lock_release(&link->lock);
+}
+
+static void publish(struct link *link)
+{
+    publish_stats(link);
     if (pair_may_open_ports(&link->pair) && link->ready != NULL) {
         link->ready(link->ready_context);
         link->ready = NULL;
     }
 }
 
-/* Lets the workers know whether they have to wake us, and returns how long to sleep. */
-static uint64_t plan_sleep(struct link *link, uint32_t wait_ms, bool sent_changes)
+/* On a worker's thread. What the socket does not take at once is left to the link's. */
+static bool send_now(void *context)
 {
-    struct pair *pair = &link->pair;
-    uint64_t wait = wait_ms * UINT64_C(1000);
+    struct link *link = context;
 
-    /* With the socket full, nothing more can go until it says so. */
-    if (!pair_is_linked(pair) || spool_length(&pair->session.output) >= OUTPUT_LOW_WATER)
-        return wait;
-    if (!sent_changes) {
-        enum alertness ticking = LINK_TICKING;
-        atomic_compare_exchange_strong(&pair->replica.gate.alertness, &ticking, LINK_ASLEEP);
-        if (backlog_size(&pair->replica.backlog).frame_bytes == 0)
-            return wait;
-    }
-    return SMALLER(wait, COALESCE_MICROSECONDS);
+    if (pthread_mutex_trylock(&link->mutex) != 0)
+        return false;
+    bool sent = pair_send(&link->pair, clock_read()) && write_some(link) == CHANNEL_OK;
+    publish_stats(link);
+    pthread_mutex_unlock(&link->mutex);
+    return sent;
 }
 
-static uint64_t turn(struct link *link)
+/* Returns in how many milliseconds it wants the next turn. */
+static uint32_t turn(struct link *link)
 {
     struct pair *pair = &link->pair;
     eventfd_t wakes;
 
     if (io_event_take_readable(link->wake_io))
         eventfd_read(link->wake_descriptor, &wakes);
-    pair->replica.gate.alertness = LINK_TICKING;
+    if (io_event_take_readable(link->alarm_io))
+        eventfd_read(link->alarm_descriptor, &wakes);
+    pair->replica.gate.link_is_woken = false;
+    pair->replica.gate.link_wakes_soon = false;
 
     size_t received = 0;
     const char *end = pair_is_linked(pair) ? read_input(link, &received) : NULL;
@@ -194,7 +211,6 @@ static uint64_t turn(struct link *link)
     witness_client_read(&link->witness, pair);
     uint32_t wait_ms = find_peer(link);
     close_if_unlinked(link);
-    bool has_changes = backlog_size(&pair->replica.backlog).frame_bytes > 0;
     bool was_blocked = spool_length(&pair->session.output) >= OUTPUT_LOW_WATER;
     uint32_t pair_wait_ms = pair_step(pair, connector_search(&link->connector));
     wait_ms = SMALLER(wait_ms, pair_wait_ms);
@@ -212,7 +228,7 @@ static uint64_t turn(struct link *link)
             wait_ms = 0;
     }
     publish(link);
-    return plan_sleep(link, wait_ms, has_changes);
+    return wait_ms;
 }
 
 static void *run(void *context)
@@ -221,17 +237,20 @@ static void *run(void *context)
 
     thread_set_up("link");
     for (;;) {
-        uint64_t wait = turn(link);
+        pthread_mutex_lock(&link->mutex);
+        uint32_t wait_ms = turn(link);
         if (pair_has_stopped(&link->pair))
             break;
-        if (wait > 0)
-            evtimer_add(link->timer, (&(struct timeval){(time_t)(wait / 1000000),
-                                                        (suseconds_t)(wait % 1000000)}));
-        event_base_loop(link->base, wait > 0 ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
+        pthread_mutex_unlock(&link->mutex);
+        if (wait_ms > 0)
+            evtimer_add(link->timer, (&(struct timeval){(time_t)(wait_ms / 1000),
+                                                        (suseconds_t)(wait_ms % 1000 * 1000)}));
+        event_base_loop(link->base, wait_ms > 0 ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
     }
     connector_close(&link->connector);
     pair_unlink(&link->pair, "stopping");
     peer_socket_close(&link->socket);
+    pthread_mutex_unlock(&link->mutex);
     return NULL;
 }
 
@@ -243,6 +262,10 @@ static bool make_loop(struct link *link)
         (link->wake_descriptor = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
         return false;
     link->wake_io = io_event_create(link->base, link->wake_descriptor);
+    link->alarm_descriptor = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
+    if (link->alarm_descriptor < 0)
+        return false;
+    link->alarm_io = io_event_create(link->base, link->alarm_descriptor);
     return true;
 }
 
@@ -262,13 +285,15 @@ enum listener_outcome link_open(struct link *link, const struct replication_opti
     struct connector *connector = &link->connector;
     uint64_t id;
 
+    pthread_mutex_init(&link->mutex, NULL);
     if (!make_loop(link) || getrandom(&id, sizeof id, 0) != sizeof id) {
         log_warning("twincached: cannot set up replication: %s", strerror(errno));
         return LISTENER_FAILED;
     }
     if (!make_secret(options, &connector->keyring.current))
         return LISTENER_FAILED;
-    pair_init(&link->pair, options, store, &(struct gate_hooks){read_steady_ms, wake, link}, id);
+    pair_init(&link->pair, options, store,
+              &(struct gate_hooks){read_steady_ms, send_now, wake, wake_soon, link}, id);
     pair_stats(&link->pair, &link->stats);
     connector->base = connector->dialer.base = connector->prober.base = link->base;
     connector->pair = &link->pair;
@@ -334,6 +359,11 @@ void link_close(struct link *link)
         io_event_destroy(link->wake_io);
         close(link->wake_descriptor);
     }
+    if (link->alarm_io != NULL) {
+        io_event_destroy(link->alarm_io);
+        close(link->alarm_descriptor);
+    }
+    pthread_mutex_destroy(&link->mutex);
     if (link->timer != NULL)
         event_free(link->timer);
     if (link->base != NULL)

@@ -9,6 +9,9 @@
 #include "replication/net/witness_client.h"
 
 struct link {
+    /* Guards the pair and the socket. The link's thread holds it for each turn, and a worker may
+     * take it in between, to send. */
+    pthread_mutex_t mutex;
     struct pair pair;
     struct connector connector;
     struct peer_socket socket;
@@ -17,6 +20,8 @@ struct link {
     struct event *timer;
     int wake_descriptor;
     struct io_event *wake_io;
+    int alarm_descriptor; /* a timer that any worker can set */
+    struct io_event *alarm_io;
 
     pthread_t thread;
     bool running;

@@ -79,6 +79,12 @@ static void wake(void *context)
     (void)context;
 }
 
+static bool send_never(void *context)
+{
+    (void)context;
+    return false;
+}
+
 static void take_result(void *context, const struct result *result)
 {
     (void)context;
@@ -139,7 +145,7 @@ static void open_node(struct node *node)
 
     node->now = (struct moment){START_MS, WALL_MS};
     pair_init(&node->pair, &options, store_create(&limits, node->now),
-              &(struct gate_hooks){steady_ms, wake, node}, 2);
+              &(struct gate_hooks){steady_ms, send_never, wake, wake, node}, 2);
     node->handle = gate_open(&node->pair.replica.gate, wake, node);
     pair_start(&node->pair, node->now);
     serve_client(node);

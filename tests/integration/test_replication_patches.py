@@ -25,7 +25,7 @@ def test_touches_and_appends_do_not_send_the_value(pair, role, size):
         assert client.store("prepend", "login", b"head %d" % turn) == b"STORED"
         value = b"head %d%stail %d" % (turn, value, turn)
         client.send(b"gat 800 login\r\n")
-        assert client.read_items()["login"].value == value
+        assert client.read_items()[b"login"].value == value
     # Heartbeats count too, so the bound is one that only whole values would pass.
     assert link_bytes(pair) - before < 80 * min(size, 20_000) / 2
     assert [node.connect().get("login") for node in pair] == [value, value]
@@ -40,6 +40,6 @@ def test_a_slave_that_lacks_the_item_still_answers_a_gat(cluster):
     assert master.connect().set("login", value) == b"STORED"
     assert master.connect().touch("login", 600) == b"TOUCHED"
     client.send(b"gat 800 login\r\n")
-    assert client.read_items()["login"].value == value
+    assert client.read_items()[b"login"].value == value
     wait_for(lambda: pair.master.replication()["lag_ms"] == 0, "the slave to catch up")
     assert client.get("login") is None

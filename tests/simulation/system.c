@@ -6,6 +6,7 @@
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/random.h>
+#include <sys/timerfd.h>
 #include <unistd.h>
 
 #include "world.h"
@@ -14,6 +15,8 @@
 /* Beyond the test's own descriptors. */
 #define FIRST_SOCKET 1000
 #define EVENT_DESCRIPTOR (FIRST_SOCKET - 1)
+#define TIMER_DESCRIPTOR (FIRST_SOCKET - 2)
+#define NANOSECONDS_PER_MS 1000000
 
 static struct node *current;
 
@@ -148,6 +151,8 @@ uint64_t system_ready_ms(const struct node *node, int descriptor, bool for_writi
 {
     if (descriptor == EVENT_DESCRIPTOR)
         return node->process.woken ? 0 : NEVER;
+    if (descriptor == TIMER_DESCRIPTOR)
+        return node->process.alarm_ms != 0 ? node->process.alarm_ms : NEVER;
     const struct socket *socket = system_socket(node, descriptor);
     return for_writing ? socket_writable_ms(&node->world->network, socket)
                        : socket_readable_ms(&node->world->network, socket);
@@ -156,7 +161,7 @@ uint64_t system_ready_ms(const struct node *node, int descriptor, bool for_writi
 WRAP(int, close, int descriptor)
 {
     if (descriptor <= EVENT_DESCRIPTOR)
-        return descriptor == EVENT_DESCRIPTOR ? 0 : __real_close(descriptor);
+        return descriptor >= TIMER_DESCRIPTOR ? 0 : __real_close(descriptor);
     referee_watch(current);
     socket_close(network(), system_socket(current, descriptor));
     current->process.sockets[descriptor - FIRST_SOCKET] = NULL;
@@ -178,9 +183,26 @@ WRAP(int, eventfd_write, int descriptor, eventfd_t value)
 
 WRAP(int, eventfd_read, int descriptor, eventfd_t *value)
 {
-    (void)descriptor;
-    *value = current->process.woken;
-    current->process.woken = false;
+    *value = 1;
+    if (descriptor == TIMER_DESCRIPTOR)
+        current->process.alarm_ms = 0;
+    else
+        current->process.woken = false;
+    return 0;
+}
+
+WRAP(int, timerfd_create, int clock, int flags)
+{
+    (void)clock, (void)flags;
+    return TIMER_DESCRIPTOR;
+}
+
+WRAP(int, timerfd_settime, int descriptor, int flags, const struct itimerspec *time,
+     struct itimerspec *old)
+{
+    (void)descriptor, (void)flags, (void)old;
+    current->process.alarm_ms =
+        current->world->now_ms + (uint64_t)time->it_value.tv_nsec / NANOSECONDS_PER_MS;
     return 0;
 }
 

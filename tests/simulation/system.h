@@ -26,7 +26,8 @@ struct thread {
 
 struct process {
     struct socket *sockets[DESCRIPTORS_MAX];
-    bool woken; /* its eventfd is readable */
+    uint64_t alarm_ms; /* of its timerfd; 0 if that is not set */
+    bool woken;        /* its eventfd is readable */
 
     struct thread link;   /* due when its timer fires */
     struct event *events; /* that the link's loop waits for */
