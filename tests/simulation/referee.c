@@ -56,7 +56,7 @@ void referee_before_command(struct node *node, const struct command *command)
 
 static bool sets_expiry(const struct command *command, const struct entry *entry, deed_id found)
 {
-    if (found == 0 || (command->options & WITH_TOUCH))
+    if (found == 0 || (command->options & (WITH_TOUCH | WITH_EMPTYING)))
         return true;
     return command->operation >= OPERATION_SET && command->operation <= OPERATION_REPLACE &&
            !entry->stale;
