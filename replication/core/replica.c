@@ -72,6 +72,7 @@ static uint64_t backdate_flush(struct command *flush, uint64_t sent_version, uin
 void replica_run_forwards(struct replica *replica)
 {
     uint64_t clock_ms = store_clock_ms(replica->store);
+    uint64_t fired = flush_fired_version(store_flush_state(replica->store));
     struct forward *forward;
 
     gate_take_forwards(&replica->gate, &replica->forwards.queue);
@@ -81,6 +82,11 @@ void replica_run_forwards(struct replica *replica)
     store_backdate_versions(replica->store);
     while ((forward = forwards_front(&replica->forwards)) != NULL) {
         uint64_t version = forward->sent_version;
+        /* It cannot be dated before a flush that has fired since, which took the master's run. */
+        if (version != 0 && version < fired) {
+            replica_answer_forward(replica, NULL);
+            continue;
+        }
         if (version == 0)
             version = clock_ms << VERSION_CLOCK_SHIFT;
         else if (forward->command.operation == OPERATION_FLUSH)

@@ -137,6 +137,14 @@ struct flush_state {
     uint32_t due;     /* when a delayed flush fires, in seconds of the store's clock, or 0 */
 };
 
+/* The floor if a delayed flush has set it, at the very start of a millisecond, or else 0. */
+static inline uint64_t flush_fired_version(struct flush_state flush)
+{
+    return flush.floor != flush.version && flush.floor % (1U << VERSION_CLOCK_SHIFT) == 0
+               ? flush.floor
+               : 0;
+}
+
 enum change_kind {
     CHANGE_PUT,
     CHANGE_REMOVE, /* key and version only: whatever is older than that version goes */

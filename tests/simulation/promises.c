@@ -184,8 +184,12 @@ void promises_check_closed(const struct node *node)
         world->fault == FAULT_KILL || world->fault == FAULT_POWER_CUT || world->fault == FAULT_STOP;
     const struct node *next_life = peer_ended ? world->nodes[world->victim->host] : NULL;
 
+    /* A write in flight has no place in the order if a delayed flush fired during the failover. */
+    bool flushed = flush_fired_version(store_flush_state(node->store)) >> VERSION_CLOCK_SHIFT >=
+                   EPOCH_MS + world->fault_ms;
+
     CHECK(!is_whole(world) &&
-              !(peer_ended && (next_life == world->victim || !next_life->ports_open)),
+              (flushed || !(peer_ended && (next_life == world->victim || !next_life->ports_open))),
           node, "clients keep their connections", "it closed one, with no split to fear");
     node->world->paths->connections_closed++;
 }
