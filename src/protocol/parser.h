@@ -62,6 +62,19 @@ static inline void take_noreply(struct request *request, const struct line *line
     request->quiet = word_is(line->words[line->count - 1], "noreply");
 }
 
+static inline void fill_get(struct request *request, enum style style, bool touches, int64_t expiry)
+{
+    request->style = style;
+    request->counter = touches ? COUNTER_GAT : COUNTER_GET;
+    request->command.options = touches ? WITH_VALUE | WITH_TOUCH : WITH_VALUE;
+    request->command.expiry = expiry;
+}
+
+/* Begins a get whose line is too long to hold. `line` has its words up to the first key at least,
+ * and the caller goes on from that key with continue_wide_get. */
+void start_wide_get(struct parser *parser, const struct line *line, enum style style, bool touches);
+bool continue_wide_get(struct parser *parser, char **cursor, char *end, struct request *request);
+
 /* Applies -F to a flush. */
 bool finish_flush(const struct parser *parser, struct request *request);
 

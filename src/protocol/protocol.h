@@ -17,7 +17,7 @@
 
 /* A longer line, counted with its ending, gets an error that closes the connection. */
 #define LINE_MAX_LENGTH 8192U
-#define GET_LINE_MAX_LENGTH (2U * 1024 * 1024)
+#define GET_LINE_MAX_LENGTH (1U << 30)
 /* The limit of the credentials in one step of either kind of authentication. */
 #define CREDENTIALS_MAX_LENGTH (BLOB_MIN_LENGTH - 1)
 
@@ -146,11 +146,13 @@ struct parser {
     uint8_t get_style;
     bool get_touches;
     int32_t get_expiry;
-    uint32_t get_keys_left; /* bytes from the next key of a get to the end of its last */
-    uint32_t get_line_left; /* and to the start of the next line */
-    uint32_t searched;      /* this much of the input is known to hold no line ending */
-    uint64_t discard;       /* bytes of a refused value that are still to come */
-    uint32_t taken;         /* bytes of the awaited value that the caller has taken out */
+    uint32_t get_keys_left;  /* bytes from the next key of a get to the end of its last */
+    uint32_t get_line_left;  /* and to the start of the next line */
+    uint32_t wide_get_room;  /* bytes that the line of a wide get may still have; 0 outside one */
+    uint8_t wide_get_ending; /* if set, the rest of that line is skipped, and this is the reply */
+    uint32_t searched;       /* this much of the input is known to hold no line ending */
+    uint64_t discard;        /* bytes of a refused value that are still to come */
+    uint32_t taken;          /* bytes of the awaited value that the caller has taken out */
     bool delivered;
 };
 
@@ -161,9 +163,15 @@ void parser_free(struct parser *parser);
 /* Reads one request from the bytes between *cursor and end, and moves *cursor past what it has no
  * more need of, which it may have overwritten. False means that more input is needed, or that a
  * request that `closes` came before; *cursor may have moved even so. The next call must start with
- * the bytes left over, at any address. When it returns false, fewer than GET_LINE_MAX_LENGTH bytes
+ * the bytes left over, at any address. When it returns false, fewer than LINE_MAX_LENGTH bytes
  * are left over, not counting a large value that the caller lets gather there. */
 bool parser_next(struct parser *parser, char **cursor, char *end, struct request *request);
+
+/* Whether some keys of a get have become requests while the rest of its line is still to come. */
+static inline bool parser_is_in_wide_get(const struct parser *parser)
+{
+    return parser->wide_get_room > 0;
+}
 
 /* The caller may receive an awaited value itself: it takes what is present off the input, reads the
  * rest, and passes its reference to the full blob here before it parses again. With NULL, the value
@@ -180,7 +188,8 @@ void reply_fixed(const struct request *request, struct spool *spool);
 
 /* For a REQUEST_COMMAND that this node does not serve: "SERVER_ERROR reason", or the binary error.
  * A multi-get has one such reply, at its last key: false means that the next request is a further
- * key, which must be refused too. */
+ * key, which must be refused too, or the REQUEST_FIXED that ends the line, which must be as well.
+ */
 bool reply_refusal(const struct request *request, const char *reason, struct spool *spool);
 
 /* One line, given without its ending. A binary client gets an empty success instead. */

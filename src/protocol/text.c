@@ -4,14 +4,6 @@
 
 /* ---- Retrieval ---- */
 
-static void fill_get(struct request *request, enum style style, bool touches, int64_t expiry)
-{
-    request->style = style;
-    request->counter = touches ? COUNTER_GAT : COUNTER_GET;
-    request->command.options = touches ? WITH_VALUE | WITH_TOUCH : WITH_VALUE;
-    request->command.expiry = expiry;
-}
-
 /* Whether any key of a multi-get is too long: that is, some KEY_MAX_LENGTH + 1 bytes have no space.
  */
 static bool has_long_key(const char *keys, const char *stop)
@@ -288,16 +280,20 @@ static bool read_plain_line(struct line *line)
     return true;
 }
 
-/* This looks at LINE_MAX_LENGTH bytes and no more, so how the input arrives does not matter. */
-static size_t line_limit(const struct parser *parser, const struct line *line)
+/* Only a get may be longer than LINE_MAX_LENGTH, and its first key must begin within that. */
+static bool parse_long_line(struct parser *parser, struct line *line, char **cursor,
+                            struct request *request)
 {
-    if (line->input_end - line->start < (ptrdiff_t)LINE_MAX_LENGTH || needs_login(parser))
-        return LINE_MAX_LENGTH;
+    split_words(line, line->start + LINE_MAX_LENGTH);
+    const struct verb *verb = line->count > 0 ? find_verb(line->words[0]) : NULL;
+    bool is_get = verb != NULL && (verb->style == STYLE_GET || verb->style == STYLE_GETS);
+    bool touches = is_get && verb->counter == COUNTER_GAT;
 
-    struct word start = {line->start, LINE_MAX_LENGTH};
-    const struct verb *verb = find_verb(take_word(&start, ' '));
-    bool many_keys = verb != NULL && (verb->style == STYLE_GET || verb->style == STYLE_GETS);
-    return many_keys && start.length > 0 ? GET_LINE_MAX_LENGTH : LINE_MAX_LENGTH;
+    if (!is_get || line->count <= 1U + touches || needs_login(parser))
+        return answer_and_close(parser, request, FIXED_LINE_TOO_LONG);
+    start_wide_get(parser, line, verb->style, touches);
+    *cursor += line->words[1 + touches].bytes - line->start;
+    return continue_wide_get(parser, cursor, line->input_end, request);
 }
 
 enum line_state {
@@ -308,13 +304,12 @@ enum line_state {
 
 static enum line_state read_any_line(struct parser *parser, struct line *line)
 {
-    size_t limit = line_limit(parser, line);
-    size_t length = SMALLER((size_t)(line->input_end - line->start), limit);
+    size_t length = SMALLER((size_t)(line->input_end - line->start), LINE_MAX_LENGTH);
     char *stop = memchr(line->start + parser->searched, '\n', length - parser->searched);
 
     if (stop == NULL) {
         parser->searched = (uint32_t)length;
-        return length == limit ? LINE_TOO_LONG : LINE_PARTIAL;
+        return length == LINE_MAX_LENGTH ? LINE_TOO_LONG : LINE_PARTIAL;
     }
     parser->searched = 0;
     line->next = stop + 1;
@@ -329,6 +324,8 @@ bool parse_text(struct parser *parser, char **cursor, char *end, struct request 
 {
     if (parser->get_keys_left > 0)
         return next_key(parser, cursor, request);
+    if (parser_is_in_wide_get(parser))
+        return continue_wide_get(parser, cursor, end, request);
 
     struct line line;
     line.start = *cursor;
@@ -339,7 +336,7 @@ bool parse_text(struct parser *parser, char **cursor, char *end, struct request 
         if (state == LINE_PARTIAL)
             return false;
         if (state == LINE_TOO_LONG)
-            return answer_and_close(parser, request, FIXED_LINE_TOO_LONG);
+            return parse_long_line(parser, &line, cursor, request);
     }
     if (!parse_command(parser, &line, request))
         return false;

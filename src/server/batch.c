@@ -157,7 +157,11 @@ static enum batch_outcome execute_commands(struct connection *connection)
         if (request->kind != REQUEST_COMMAND) {
             if (workspace->forwarded > 0 || is_administrative(request))
                 break;
-            reply_fixed(count_answered(connection, &no_item), &workspace->output);
+            /* The line of a wide get may end in a request that has no key. */
+            if (connection->refusal != NULL)
+                refuse(connection, request);
+            else
+                reply_fixed(count_answered(connection, &no_item), &workspace->output);
             continue;
         }
         enum replication_outcome outcome =

@@ -16,6 +16,10 @@
 
 #define READ_SIZE ((size_t)32 * 1024)
 #define PIECES_PER_READ 32
+/* A client in a wide get that reads nothing for this long is taken to send its whole line first. */
+#define READ_AHEAD_AFTER_US 50000
+#define READ_AHEAD_AGAIN_US 1000
+#define READ_AHEAD_STALL_MS 10000
 
 struct connection *connection_create(struct loop *loop, int socket, bool udp, struct ssl_st *tls,
                                      const struct protocol_options *protocol)
@@ -60,6 +64,7 @@ void connection_destroy(struct connection *connection)
         workspace_return(&loop->pool, connection->workspace);
     watch_end(connection);
     transfer_end(connection);
+    read_ahead_free(&connection->ahead, &loop->server->read_ahead_bytes);
     parser_free(&connection->parser);
     sasl_session_destroy(connection->login);
     if (connection->datagram == NULL) {
@@ -104,8 +109,14 @@ static bool read_stream(struct connection *connection, const struct iovec *parts
                         size_t *length)
 {
     struct counts *counts = &connection->loop->counts;
-    enum channel_status status = channel_scatter(&connection->channel, parts, count, length);
 
+    if (!read_ahead_is_empty(&connection->ahead)) {
+        *length = read_ahead_take(&connection->ahead, &connection->loop->server->read_ahead_bytes,
+                                  parts[0]);
+        transfer_note_traffic(&connection->transfer, *length, connection->loop->now_ms);
+        return true;
+    }
+    enum channel_status status = channel_scatter(&connection->channel, parts, count, length);
     connection->read_wants_write = status == CHANNEL_WANTS_WRITE;
     if (status == CHANNEL_OK) {
         note_traffic(connection, &counts->bytes_read, *length);
@@ -281,10 +292,41 @@ static bool await_input(struct connection *connection)
     }
     if (!connection->reading)
         connection->reading = event_add(connection->readable, NULL) == 0;
-    if (connection->channel.tls != NULL && channel_has_unread(&connection->channel) &&
+    if ((!read_ahead_is_empty(&connection->ahead) ||
+         (connection->channel.tls != NULL && channel_has_unread(&connection->channel))) &&
         wants_input(connection))
         event_active(connection->readable, EV_READ, 0);
     return connection->reading;
+}
+
+/* For a connection that waits to write. If that lasts, on_writable is called all the same. */
+static void limit_wait(struct connection *connection, int microseconds)
+{
+    if ((parser_is_in_wide_get(&connection->parser) || !read_ahead_is_empty(&connection->ahead)) &&
+        connection->datagram == NULL && !event_pending(connection->writable, EV_TIMEOUT, NULL))
+        event_add(connection->writable, &(struct timeval){.tv_usec = microseconds});
+}
+
+/* The client reads no replies, perhaps because it is still sending. See read_ahead.h. */
+static void read_ahead(struct connection *connection)
+{
+    struct loop *loop = connection->loop;
+    atomic_size_t *shared = &loop->server->read_ahead_bytes;
+    size_t length = read_ahead_fill(&connection->ahead, shared, &connection->channel);
+
+    if (length > 0) {
+        note_traffic(connection, &loop->counts.bytes_read, length);
+    } else if (read_ahead_is_in_the_way(&connection->ahead, shared) &&
+               loop->now_ms > atomic_load(&connection->active_ms) + READ_AHEAD_STALL_MS &&
+               connection->workspace->forwarded == 0) {
+        log_warning("closing a client that does not read the replies to a wide get: the %zu MiB "
+                    "for unanswered keys are used up",
+                    READ_AHEAD_SHARED >> 20);
+        connection_destroy(connection);
+        return;
+    }
+    event_add(connection->writable, NULL);
+    limit_wait(connection, length > 0 ? READ_AHEAD_AGAIN_US : READ_AHEAD_AFTER_US);
 }
 
 /* Drops the requests and their replies. A UDP port stays open for the next datagram. */
@@ -342,6 +384,7 @@ void connection_advance(struct connection *connection)
 
     if (unsent > 0 && connection->writing) {
         set_state(connection, CONNECTION_WRITING);
+        limit_wait(connection, READ_AHEAD_AFTER_US);
     } else if (unsent > 0 || outcome != BATCH_DONE) {
         set_state(connection, CONNECTION_EXECUTING);
     } else if (connection->finished) {
@@ -380,9 +423,13 @@ static void on_readable(evutil_socket_t socket, short what, void *context)
 static void on_writable(evutil_socket_t socket, short what, void *context)
 {
     struct connection *connection = context;
-    (void)socket, (void)what;
+    (void)socket;
 
     loop_tick(connection->loop);
+    if (what == EV_TIMEOUT && connection->workspace != NULL) {
+        read_ahead(connection);
+        return;
+    }
     connection->writing = false;
     if (connection->read_wants_write && wants_input(connection))
         receive(connection);

@@ -19,6 +19,7 @@
 
 #include "base/channel.h"
 #include "base/memory.h"
+#include "server/read_ahead.h"
 #include "server/transfer.h"
 #include "server/workspace.h"
 #include "stats/stats.h"
@@ -36,6 +37,7 @@ struct server {
     struct client_list *clients;
     struct share uploads;
     struct share replies;
+    atomic_size_t read_ahead_bytes; /* see read_ahead.h */
     struct worker *workers[SETTINGS_THREAD_LIMIT];
     unsigned worker_count;
     int signal_descriptor; /* a signalfd, for the signals that stop the daemon */
@@ -81,6 +83,7 @@ struct connection {
 
     struct parser parser;
     struct transfer transfer;
+    struct read_ahead ahead;
     struct connection_queue *queue; /* the worker's queue that it stands in, if any */
     TAILQ_ENTRY(connection) in_queue;
     TAILQ_ENTRY(connection) in_worker;

@@ -53,7 +53,7 @@ def send_until_blocked(client, data):
             client.send(data)
 
 
-@pytest.mark.parametrize("start", [b"", b"get ", b"set "])
+@pytest.mark.parametrize("start", [b"", b"set "])
 def test_an_endless_line_is_cut_off(node, start):
     client = node.connect()
     with growth_below(node, 8), pytest.raises(ConnectionError):
@@ -62,6 +62,16 @@ def test_an_endless_line_is_cut_off(node, start):
             client.send(b"a " * (MEGABYTE // 2))
     assert client.read_to_end().startswith(b"CLIENT_ERROR ")
     assert_serves(node)
+
+
+def test_an_endless_get_is_cut_off_at_a_gigabyte(node):
+    client = node.connect()
+    with growth_below(node, 8), pytest.raises(ConnectionError):
+        client.send(b"get ")
+        for _ in range(1024 + 256):
+            client.send(b"k" * MEGABYTE)
+    assert client.read_to_end() == b"CLIENT_ERROR line too long\r\n"
+    assert node.stats()["bytes_read"] >= 1024 * MEGABYTE
 
 
 def test_a_huge_declared_length_is_not_stored_anywhere(node):

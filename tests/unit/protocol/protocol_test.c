@@ -8,6 +8,7 @@
 #define KEY_250 TEN("kkkkkkkkkkkkkkkkkkkkkkkkk")
 #define BAD_FORMAT "CLIENT_ERROR bad command line format|"
 #define TOO_LARGE "SERVER_ERROR object too large for cache|"
+#define WIDE TEN(TEN(" {100}"))
 #define TOO_LONG "CLIENT_ERROR line too long|<closed>"
 
 /* "|" stands for CR LF, "{N}" for N letters, and "<HEX>" for those bytes. */
@@ -75,6 +76,12 @@ static const struct exchange exchanges[] = {
     PLAIN("mn {8187}|mn|", "MN|MN|"),
     PLAIN("mn {8188}|mn|", TOO_LONG),
     PLAIN("get" TEN(TEN(" {100}")) "|mn|", "END|MN|"),
+    PLAIN("set a 0 0 1|x|gets a" WIDE " a|get" WIDE " a  |mn|",
+          "STORED|VALUE a 0 1 1|x|VALUE a 0 1 1|x|END|VALUE a 0 1|x|END|MN|"),
+    PLAIN("set a 0 0 1|x|gat 70" WIDE " {250} a\nmg a t|gat x" WIDE "|mn|",
+          "STORED|VALUE a 0 1|x|END|HD t70|CLIENT_ERROR invalid exptime argument|MN|"),
+    PLAIN("set a 0 0 1|x|get a" WIDE " {251} a|get" WIDE " {251}|get {9000}|get" WIDE " a<00> a|",
+          "STORED|VALUE a 0 1|x|" BAD_FORMAT BAD_FORMAT BAD_FORMAT "VALUE a 0 1|x|END|"),
     PLAIN("set a 0 0 15999|{15999}|set b 0 0 16000|{16000}|get b a|",
           "STORED|STORED|VALUE b 0 16000|{16000}|VALUE a 0 15999|{15999}|END|"),
     PLAIN("set a 0 0 16000|{16002}|get a|", "CLIENT_ERROR bad data chunk|ERROR|END|"),
@@ -275,7 +282,7 @@ START_TEST(endless_input_is_not_held)
         size_t most;
         bool closes;
     } floods[] = {
-        {"set ", LINE_MAX_LENGTH, true},     {"get ", GET_LINE_MAX_LENGTH, true},
+        {"set ", LINE_MAX_LENGTH, true},     {"get ", LINE_MAX_LENGTH, false},
         {"set a 0 0 2147483645|", 0, false}, {"ms a 2147483645 Y|", 0, false},
         {SET_A_OF("ffffffff"), 0, false},
     };
@@ -284,10 +291,28 @@ START_TEST(endless_input_is_not_held)
         struct conversation talk;
         ck_assert_uint_le(flood(&talk, floods[index].opening), floods[index].most);
         ck_assert_int_eq(talk.closed, floods[index].closes);
+        conversation_send(&talk, "\r\nmn\r\n", 6);
         struct buffer replies = conversation_close(&talk);
         ck_assert_uint_gt(buffer_length(&replies), strlen("<closed>"));
         buffer_free(&replies);
     }
+}
+END_TEST
+
+START_TEST(a_wide_get_may_fill_its_limit_and_no_more)
+{
+    struct conversation talk;
+    uint32_t sent = (uint32_t)strlen("get ");
+
+    flood(&talk, "get ");
+    while (sent < (3U << 20) + strlen("get "))
+        sent += 10000;
+    ck_assert_uint_eq(talk.parser.wide_get_room, GET_LINE_MAX_LENGTH - sent);
+    talk.parser.wide_get_room = (uint32_t)_i;
+    conversation_send(&talk, "a b\r\n", 5);
+    ck_assert_int_eq(talk.closed, _i < 5);
+    struct buffer replies = conversation_close(&talk);
+    buffer_free(&replies);
 }
 END_TEST
 
@@ -335,6 +360,7 @@ Suite *protocol_suite(void)
                         COUNT_OF(exchanges));
     tcase_add_loop_test(tests, splitting_damaged_input_changes_no_reply, 0, COUNT_OF(exchanges));
     tcase_add_test(tests, endless_input_is_not_held);
+    tcase_add_loop_test(tests, a_wide_get_may_fill_its_limit_and_no_more, 1, 7);
     tcase_add_test(tests, a_large_value_is_received_and_sent_without_a_copy);
     tcase_add_test(tests, mgdump_encodes_keys_that_would_break_the_line);
     suite_add_tcase(suite, tests);
