@@ -10,8 +10,11 @@
 #define MEBIBYTE (UINT64_C(1) << 20)
 /* The sizing rule's fixed part, apart from replication's two buffers. */
 #define FIXED_BYTES (16 * MEBIBYTE)
+#define HAS_32_BITS (SIZE_MAX == UINT32_MAX)
+/* What a 32-bit process can count on, of the 3 GiB that its kernel leaves it. */
+#define SPACE_OF_32_BITS (2560 * MEBIBYTE)
 /* The address space that glibc reserves for each thread's heap. */
-#define THREAD_HEAP_BYTES (64 * MEBIBYTE)
+#define THREAD_HEAP_BYTES ((HAS_32_BITS ? 1 : 64) * MEBIBYTE)
 /* The index is allowed one byte for this many of -m. */
 #define BYTES_PER_INDEX_BYTE 8
 
@@ -27,23 +30,27 @@ static uint64_t stack_bytes(void)
     return size;
 }
 
-static uint64_t ceiling_under(int resource, const char *name, const struct options *options,
-                              uint64_t overhead)
+static uint64_t soft_limit(int resource)
 {
     struct rlimit limit;
-    if (getrlimit(resource, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY)
+    bool is_set = getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY;
+    return is_set ? limit.rlim_cur : UINT64_MAX;
+}
+
+static uint64_t ceiling_under(uint64_t allowed, const char *name, const char *remedy,
+                              const struct options *options, uint64_t overhead)
+{
+    if (allowed == UINT64_MAX)
         return UINT64_MAX;
 
-    uint64_t allowed = limit.rlim_cur;
     uint64_t wanted = options->store.memory_limit;
     uint64_t ceiling =
         (allowed - SMALLER(allowed, overhead)) / (BYTES_PER_INDEX_BYTE + 1) * BYTES_PER_INDEX_BYTE;
     if (wanted > ceiling)
-        log_warning("-m %" PRIu64 " needs %" PRIu64 " MiB and %s allows %" PRIu64
-                    ": lower -m or -t, or raise the limit",
-                    wanted / MEBIBYTE,
-                    (wanted + wanted / BYTES_PER_INDEX_BYTE + overhead) / MEBIBYTE + 1, name,
-                    allowed / MEBIBYTE);
+        log_warning(
+            "-m %" PRIu64 " needs %" PRIu64 " MiB and %s allows %" PRIu64 ": lower -m or -t, or %s",
+            wanted / MEBIBYTE, (wanted + wanted / BYTES_PER_INDEX_BYTE + overhead) / MEBIBYTE + 1,
+            name, allowed / MEBIBYTE, remedy);
     return ceiling;
 }
 
@@ -55,9 +62,14 @@ uint64_t memory_limits_ceiling(const struct options *options)
     /* A node without replication has what the buffers would take for its clients. */
     uint64_t data =
         FIXED_BYTES + replication->log_bytes + replication->removal_bytes + threads * stack_bytes();
-    uint64_t by_data = ceiling_under(RLIMIT_DATA, "the data limit (ulimit -d)", options, data);
-    uint64_t by_space = ceiling_under(RLIMIT_AS, "the address space limit (ulimit -v)", options,
-                                      data + (threads + 1) * THREAD_HEAP_BYTES);
+    uint64_t space = data + (threads + 1) * THREAD_HEAP_BYTES;
+    uint64_t by_data = ceiling_under(soft_limit(RLIMIT_DATA), "the data limit (ulimit -d)",
+                                     "raise the limit", options, data);
+    uint64_t by_space = ceiling_under(soft_limit(RLIMIT_AS), "the address space limit (ulimit -v)",
+                                      "raise the limit", options, space);
+    uint64_t by_bits =
+        ceiling_under(HAS_32_BITS ? SPACE_OF_32_BITS : UINT64_MAX, "a 32-bit address space",
+                      "use a 64-bit build", options, space);
 
-    return SMALLER(by_data, by_space);
+    return SMALLER(SMALLER(by_data, by_space), by_bits);
 }

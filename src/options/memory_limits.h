@@ -1,5 +1,6 @@
-/* What ulimit -d and ulimit -v leave for items. Past either, the system refuses memory to the index
- * and to buffers, which have no remedy, so they are checked before the store is made. */
+/* What ulimit -d, ulimit -v and a 32-bit address space leave for items. Past any of them, the
+ * system refuses memory to the index and to buffers, which have no remedy, so they are checked
+ * before the store is made. */
 #ifndef OPTIONS_MEMORY_LIMITS_H
 #define OPTIONS_MEMORY_LIMITS_H
 

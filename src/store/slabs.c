@@ -8,7 +8,7 @@
 #define HUGE_PAGE (2 * MEGABYTE)
 /* Address space, not memory: how far cache_memlimit can raise the limit. */
 #define RESERVE_FACTOR 16
-#define RESERVE_MIN (16384 * MEGABYTE)
+#define RESERVE_MIN ((SIZE_MAX > UINT32_MAX ? 16384 : 256) * MEGABYTE)
 #define RESERVE_MAX (UINT64_C(1) << 42)
 #define DRAIN_CANDIDATES 8
 #define TRIM_PAGES_PER_CALL 64
@@ -72,6 +72,8 @@ static size_t page_table_size(const struct slabs *slabs)
 
 static bool reserve(struct slabs *slabs, uint64_t size)
 {
+    if (size > SIZE_MAX - HUGE_PAGE)
+        return false;
     slabs->mapping_size = size + HUGE_PAGE;
     slabs->mapping = mmap(NULL, slabs->mapping_size, PROT_NONE,
                           MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
