@@ -9,9 +9,23 @@ AM_SILENT_RULES([yes])
 AC_PROG_CC
 AM_PROG_AR
 AC_PROG_RANLIB
+AC_SYS_LARGEFILE
 
 PKG_CHECK_MODULES([DEPENDENCY],
-    [libevent_core >= 2.1 libevent_extra libxxhash >= 0.8 openssl >= 1.1.1 libsasl2])
+    [libevent_core >= 2.1 libevent_extra libxxhash >= 0.8 openssl >= 1.1.1])
+
+AC_ARG_WITH([sasl],
+    [AS_HELP_STRING([--without-sasl], [leave out -S (default: include it if Cyrus SASL is there)])])
+AS_IF([test "$with_sasl" != no],
+    [PKG_CHECK_MODULES([SASL], [libsasl2],
+        [have_sasl=yes],
+        [AS_IF([test "$with_sasl" = yes],
+            [AC_MSG_ERROR([--with-sasl needs Cyrus SASL: $SASL_PKG_ERRORS])],
+            [AC_MSG_WARN([Cyrus SASL was not found, so this build will refuse -S])])])])
+AM_CONDITIONAL([HAVE_SASL], [test "$have_sasl" = yes])
+DEPENDENCY_CFLAGS="$DEPENDENCY_CFLAGS $SASL_CFLAGS"
+DEPENDENCY_LIBS="$DEPENDENCY_LIBS $SASL_LIBS"
+
 PKG_CHECK_MODULES([CHECK], [check], [have_check=yes], [have_check=no])
 AM_CONDITIONAL([HAVE_CHECK], [test "$have_check" = yes])
 

@@ -97,7 +97,8 @@ static bool fail_on_name(struct option_draft *draft, const char *origin, const c
 
 static bool fail_on_flag(struct option_draft *draft, const char *origin, int code, const char *word)
 {
-    if (optopt == 0 || (code == '?' && optopt < 0))
+    /* For a byte beyond ASCII, optopt depends on the C library and on whether char is signed. */
+    if (optopt == 0 || (!starts_with(word, "--") && !isascii(optopt)))
         return fail_on_name(draft, origin, word);
     const struct option_entry *entry = find_flag(optopt);
     set_location(draft, origin, optopt, NULL);

@@ -5,7 +5,7 @@
 #ifndef SERVER_SHARE_H
 #define SERVER_SHARE_H
 
-#include <sys/queue.h>
+#include "base/queue.h"
 
 #include "base/lock.h"
 #include "store/store.h"

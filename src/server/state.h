@@ -15,10 +15,10 @@
 #define SERVER_STATE_H
 
 #include <sys/eventfd.h>
-#include <sys/queue.h>
 
 #include "base/channel.h"
 #include "base/memory.h"
+#include "base/queue.h"
 #include "server/read_ahead.h"
 #include "server/transfer.h"
 #include "server/workspace.h"

@@ -109,12 +109,9 @@ static double measure(struct trial *trial, unsigned threads)
     for (unsigned i = 0; i < threads; i++) {
         runners[i] = (struct runner){.trial = trial, .seed = random_next(&trial->random)};
         cpu_set_t core = choose_core(i);
-        pthread_attr_t attributes;
-        pthread_attr_init(&attributes);
-        pthread_attr_setaffinity_np(&attributes, sizeof core, &core);
-        if (pthread_create(&runners[i].thread, &attributes, run, &runners[i]) != 0)
+        if (pthread_create(&runners[i].thread, NULL, run, &runners[i]) != 0)
             errx(1, "cannot start a thread");
-        pthread_attr_destroy(&attributes);
+        pthread_setaffinity_np(runners[i].thread, sizeof core, &core);
     }
     double rate = 0;
     for (unsigned i = 0; i < threads; i++) {

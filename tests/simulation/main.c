@@ -68,9 +68,11 @@ static int play(uint64_t *seed, uint64_t count, bool traced)
     struct paths paths = {0};
     bool thorough = true;
 
+#ifdef __GLIBC__
     /* Memory stays in the heap between seeds: page faults would be most of their cost. */
     mallopt(M_MMAP_THRESHOLD, HEAP_BLOCK_MAX);
     mallopt(M_TRIM_THRESHOLD, HEAP_KEPT);
+#endif
     log_set_verbosity(traced ? LOG_EVENTS : LOG_SILENT);
     for (uint64_t end = *seed + count; *seed < end; ++*seed) {
         alarm(SECONDS_PER_SEED_MAX);

@@ -216,7 +216,18 @@ WRAP(int, socket, int family, int type, int protocol)
     return give_descriptor(socket_open(network(), current->host, current));
 }
 
-WRAP(int, bind, int descriptor, __CONST_SOCKADDR_ARG address, socklen_t length)
+/* glibc declares these parameters as unions of pointers, and musl as plain pointers. */
+#ifdef __GLIBC__
+#define ADDRESS __SOCKADDR_ARG
+#define CONST_ADDRESS __CONST_SOCKADDR_ARG
+#define POINTER_OF(address) (address).__sockaddr__
+#else
+#define ADDRESS struct sockaddr *
+#define CONST_ADDRESS const struct sockaddr *
+#define POINTER_OF(address) (address)
+#endif
+
+WRAP(int, bind, int descriptor, CONST_ADDRESS address, socklen_t length)
 {
     (void)descriptor, (void)address, (void)length;
     return 0;
@@ -229,36 +240,37 @@ WRAP(int, listen, int descriptor, int backlog)
     return 0;
 }
 
-WRAP(int, accept4, int descriptor, __SOCKADDR_ARG from, socklen_t *length, int flags)
+WRAP(int, accept4, int descriptor, ADDRESS from, socklen_t *length, int flags)
 {
     struct socket *socket = socket_accept(system_socket(current, descriptor));
 
     (void)flags;
     if (socket == NULL)
         return fail_with(EAGAIN);
-    tell_address(socket->far_host, from.__sockaddr__, length);
+    tell_address(socket->far_host, POINTER_OF(from), length);
     return give_descriptor(socket);
 }
 
-WRAP(int, connect, int descriptor, __CONST_SOCKADDR_ARG to, socklen_t length)
+WRAP(int, connect, int descriptor, CONST_ADDRESS to, socklen_t length)
 {
-    unsigned host = ntohl(to.__sockaddr_in__->sin_addr.s_addr) - FIRST_ADDRESS;
+    const struct sockaddr_in *peer = (const void *)POINTER_OF(to);
+    unsigned host = ntohl(peer->sin_addr.s_addr) - FIRST_ADDRESS;
 
     CHECK(length == sizeof(struct sockaddr_in) && host < HOSTS &&
-              ntohs(to.__sockaddr_in__->sin_port) == REPLICATION_PORT,
+              ntohs(peer->sin_port) == REPLICATION_PORT,
           current, "dials its peer", "it dialled an address that is no node's");
     socket_dial(network(), system_socket(current, descriptor), host);
     return fail_with(EINPROGRESS);
 }
 
-WRAP(int, getsockname, int descriptor, __SOCKADDR_ARG address, socklen_t *length)
+WRAP(int, getsockname, int descriptor, ADDRESS address, socklen_t *length)
 {
-    return tell_address(system_socket(current, descriptor)->host, address.__sockaddr__, length);
+    return tell_address(system_socket(current, descriptor)->host, POINTER_OF(address), length);
 }
 
-WRAP(int, getpeername, int descriptor, __SOCKADDR_ARG address, socklen_t *length)
+WRAP(int, getpeername, int descriptor, ADDRESS address, socklen_t *length)
 {
-    return tell_address(system_socket(current, descriptor)->far_host, address.__sockaddr__, length);
+    return tell_address(system_socket(current, descriptor)->far_host, POINTER_OF(address), length);
 }
 
 WRAP(int, setsockopt, int descriptor, int level, int option, const void *value, socklen_t length)
