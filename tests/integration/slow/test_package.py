@@ -101,7 +101,7 @@ def test_the_manual_has_no_dead_link(packages, tmp_path):
 def test_install_start_crash_and_purge(machine):
     install(machine, "new.deb")
     assert (machine.unit("ActiveState"), machine.unit("UnitFileState")) == ("inactive", "disabled")
-    assert machine.run("systemd-analyze verify --man=no twincached.service 2>&1") == ""
+    assert machine.run("systemd-analyze verify --man=no twincached twincached-witness 2>&1") == ""
     machine.run("systemd-analyze security --offline=yes --threshold=20"
                 " /lib/systemd/system/twincached.service")
 
@@ -109,6 +109,7 @@ def test_install_start_crash_and_purge(machine):
     store_items(machine)
     with connect(machine) as client:
         assert "mem_requested" not in str(client.stats("slabs"))
+    assert "master" in machine.run(f"twincached --config {CONFIG} -d status")
     listening = machine.host.run("ss", "-Hltun").splitlines()
     assert sorted(line.split()[4] for line in listening) == ["127.0.0.1:11211", "127.0.0.1:11212"]
     status = machine.run(f"cat /proc/{machine.unit('MainPID')}/status")
@@ -191,3 +192,19 @@ def test_a_reload_applies_a_good_file_and_refuses_a_bad_one(machine, network):
     peer.wait_replication(state="paired")
     assert peer.stats()["curr_items"] == len(ITEMS)
     assert machine.unit("MainPID") == process
+
+
+def test_the_witness_runs_under_its_own_unit(cluster, machine):
+    install(machine, "new.deb")
+    machine.run("systemctl start twincached-witness")
+    pair = [cluster.daemon(*AS_THIS_USER, "-l", "127.0.0.1", "-p", port, "-x", "127.0.0.1",
+                           "--witness", "127.0.0.1:11213", address=("127.0.0.1", port),
+                           host=machine.host, wait=False) for port in (11311, 11312)]
+    for node in pair:
+        node.wait_ready().wait_replication(witness_active=1, witness_recorded=1)
+    for node in pair:
+        node.kill()
+    machine.run("""test -s /var/lib/twincached-witness/record
+        apt-get purge --yes twincached
+        test ! -e /var/lib/twincached-witness""")
+    assert machine.host.run("ss", "-Hltun") == ""
