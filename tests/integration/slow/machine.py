@@ -39,7 +39,9 @@ class Machine:
             "sh", "-ec", enter + 'exec "$@"', "sh", require_program("systemd-nspawn"), "--boot",
             "--register=no", "--keep-unit", "--volatile=overlay", "--resolv-conf=off",
             f"--directory={system_root()}", f"--machine={host.name}",
-            f"--network-namespace-path=/run/netns/{host.name}", f"--bind-ro={files}:/srv/files")
+            f"--network-namespace-path=/run/netns/{host.name}", f"--bind-ro={files}:/srv/files",
+            # These could hold apt's lock just when a test needs it.
+            "systemd.mask=apt-daily.timer", "systemd.mask=apt-daily-upgrade.timer")
         self.init = wait_for(self._find_init, "systemd to run")
         self.root = Path(f"/proc/{self.init}/root")
         wait_for(lambda: self.attempt("systemctl is-active multi-user.target").returncode == 0,

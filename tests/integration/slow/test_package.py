@@ -101,7 +101,7 @@ def test_the_manual_has_no_dead_link(packages, tmp_path):
 def test_install_start_crash_and_purge(machine):
     install(machine, "new.deb")
     assert (machine.unit("ActiveState"), machine.unit("UnitFileState")) == ("inactive", "disabled")
-    assert machine.run("systemd-analyze verify --man=no twincached twincached-witness 2>&1") == ""
+    assert machine.run("systemd-analyze verify --man=no /lib/systemd/system/twincached* 2>&1") == ""
     machine.run("systemd-analyze security --offline=yes --threshold=20"
                 " /lib/systemd/system/twincached.service")
 
