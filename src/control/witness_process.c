@@ -24,7 +24,9 @@ bool witness_process_run(const struct options *options, struct process *process)
     sigemptyset(&signals);
     sigaddset(&signals, SIGTERM);
     sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGUSR1);
     sigaddset(&signals, SIGHUP);
+    (void)signal(SIGUSR2, SIG_IGN); /* meant for a node that waits */
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
 
     struct witness *witness = witness_create(&options->witness);
