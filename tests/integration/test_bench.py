@@ -59,12 +59,17 @@ def test_each_kind_of_row_runs_and_a_repeated_row_replaces_only_itself(cluster, 
         assert done.returncode == 0, done.stderr
         return done.stdout, json.loads((cluster.directory / "performance.json").read_text())
 
+    page = cluster.directory / "performance.md"
+    page.write_text((ROOT / "docs/performance.md").read_text())
     table, first = run(*ROWS)
     assert list(first) == ROWS
     for outcome in first.values():
         assert outcome["findings"]
         for finding in outcome["findings"]:
             assert f"| {finding['work']} |" in table
+
+    assert f"memcaslap | {first['memcaslap']['findings'][0]['value']:.2f} times" in page.read_text()
+    assert "| Values of 256 kB" not in page.read_text()
 
     _, second = run("threads")
     assert [row for row in first if second[row] != first[row]] == ["threads"]

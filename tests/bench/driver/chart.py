@@ -29,7 +29,7 @@ class Bar(NamedTuple):
 
 
 def panels(results: Results) -> Iterator[tuple[str, list[Bar]]]:
-    for row in ("unpipelined", "pipelined", "sets"):
+    for row in ("unpipelined", "50k-values", "sets"):
         for work, rates in results[row].rates.items() if row in results else ():
             bars = [Bar(name, rate.per_cpu_second / 1e6, name == "twincached")
                     for name, rate in rates.items()]

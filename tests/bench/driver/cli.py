@@ -21,6 +21,7 @@ from .scale import measure_scale
 from .settings import SMOKE_SIZES, BenchError, Settings, Sizes
 from .speed import CONTESTS
 from .state import measure_state
+from .summary import rewrite_table
 from .tables import markdown
 from .threads import measure_threads
 from .traces import measure_traces
@@ -61,7 +62,8 @@ def make_parser() -> argparse.ArgumentParser:
     add("--traces", type=absolute, metavar="DIR",
         help="the *.trace and *.trace.xz files for the row `traces`, which is otherwise left out")
     add("--save", type=absolute, metavar="DIR",
-        help="replace these rows in DIR/performance.json, and draw DIR/performance.svg")
+        help="replace these rows in DIR/performance.json, draw DIR/performance.svg, and "
+        "rewrite the table in DIR/performance.md")
     add("--rounds", type=positive, help=f"default {Sizes.rounds}")
     add("--round-ms", type=positive, metavar="MS", help=f"default {Sizes.round_ms}")
     add("--smoke", action="store_true", help="tiny sizes, whose figures mean nothing")
@@ -69,7 +71,7 @@ def make_parser() -> argparse.ArgumentParser:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--hold", type=positive, metavar="SECONDS", help="keep a row's load on twincached")
     add("--compare", type=absolute, metavar="FILE", help="against another twincached binary")
-    add("--report", action="store_true", help="print and draw what --save holds; measure nothing")
+    add("--report", action="store_true", help="redo all that from --save; measure nothing")
     return parser
 
 
@@ -132,6 +134,8 @@ def save(directory: Path, fresh: Results) -> Results:
     results = {row: merged[row] for row in ROWS if row in merged}
     write_results(path, results)
     path.with_suffix(".svg").write_text(draw(results))
+    if (page := path.with_suffix(".md")).exists():
+        rewrite_table(page, results)
     return results
 
 

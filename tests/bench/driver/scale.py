@@ -20,7 +20,7 @@ ROOM_PER_ITEM = 180
 LOADS = {"unpipelined": UNPIPELINED, "depth 32, 10% sets": PIPELINED,
          "depth 32, all sets": ALL_SETS}
 
-# What docs/performance.md allows beyond -m.
+# What docs/operations.md allows beyond -m.
 OVERHEAD_PER_ITEM = 16
 OVERHEAD_FIXED = 64 * MEBIBYTE
 
