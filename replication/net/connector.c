@@ -261,6 +261,27 @@ static void give_up_on(struct connector *connector, struct candidate *candidate,
                   "the TLS handshake failed: do both nodes have the same peer secret?");
 }
 
+/* A dial has met this node's id. At an address that is not plainly its own, that may be another
+ * node, since a state file carries the id. */
+static void meet_own_id(struct connector *connector, const struct candidate *candidate)
+{
+    const struct handshake *handshake = &candidate->handshake;
+    struct address local = {.length = sizeof local.storage};
+
+    dialer_found_self(&connector->dialer, &handshake->remote,
+                      connector->pair->replica.now.steady_ms);
+    if (connector->said_same_id ||
+        getsockname(candidate->socket.channel.socket, (struct sockaddr *)&local.storage,
+                    &local.length) != 0 ||
+        (address_same_host(&local, &handshake->remote) &&
+         address_port(&handshake->remote) == address_port(&handshake->listen)))
+        return;
+    connector->said_same_id = true;
+    log_warning("replication: cannot pair with %s: it has this node's id, so it is this node or "
+                "has loaded a copy of its state file",
+                candidate->name);
+}
+
 static void step_candidate(struct connector *connector, struct candidate *candidate,
                            struct peer_socket *link)
 {
@@ -294,7 +315,7 @@ static void step_candidate(struct connector *connector, struct candidate *candid
         break;
     case HANDSHAKE_SELF:
         if (candidate->handshake.dialled)
-            dialer_found_self(&connector->dialer, &candidate->handshake.remote, now_ms);
+            meet_own_id(connector, candidate);
         break;
     case HANDSHAKE_BUSY:
         if (candidate->handshake.dialled && !is_last_peer)

@@ -46,6 +46,7 @@ struct connector {
     uint64_t dials_count_until_ms; /* after a broken link: when to stop waiting for an answer */
     uint64_t expected_until_ms;    /* the peer may be about to dial, or to have room */
     uint64_t misdial_until_ms;     /* a connection has lately come to nothing */
+    bool said_same_id;
     struct log_limit refusal_warning;
     struct log_limit dialling_warning;
 };

@@ -402,6 +402,20 @@ def test_a_wrong_clock_on_the_returning_node_changes_no_ttl(pair, offset):
         assert HOUR - 100 < int(node.connect().meta("mg", "session", "t").flags["t"]) <= HOUR + 1
 
 
+def test_nodes_that_loaded_copies_of_one_file_say_so(pair):
+    items = fill_pair(pair)
+    stop_first(pair.slave, pair.master)
+    pair.master.terminate()
+    shutil.copy(file_of(pair.master), file_of(pair.slave))
+    start_together(*pair)
+    for node in pair:
+        node.wait_log("has loaded a copy of its state file")
+    pair.slave.terminate()
+    file_of(pair.slave).unlink()
+    pair.slave.start()
+    assert_converge(pair, items)
+
+
 @pytest.mark.parametrize("old_restarts", [False, True], ids=["it stays", "it restarts"])
 def test_a_peer_of_the_last_release(cluster, old_restarts):
     pair = old, new = cluster.pair(slave_flags=("-e", cluster.directory / "state"), start=False)
