@@ -277,6 +277,23 @@ def test_appends_to_a_large_value_from_several_workers_all_count(node):
 
 
 @pytest.mark.plain_only
+def test_huge_values_keep_the_link_up_and_let_small_writes_pass(cluster):
+    pair = cluster.pair("-m", 256, "-I", "128m", "--peer-timeout", 5)
+    small, written = [node.connect() for node in pair], 0
+    for turn, mebibytes in enumerate((20, 100, 60, 100)):
+        value = NOISE[turn:][:MEBIBYTE] * mebibytes
+        assert [*pair][turn // 2].connect().set(turn % 2, value) == b"STORED"
+        for client in small:
+            written += 1
+            assert client.set(f"small{written}", "v") == b"STORED"
+        pair.wait_equal()
+        assert all(client.get(turn % 2) == value for client in small)
+    for node in pair:
+        assert node.replication()["links"] == 1
+        assert_within_rule(node, limit=256)
+
+
+@pytest.mark.plain_only
 def test_huge_values_need_nothing_beyond_m(cluster):
     client = (node := cluster.node("-m", 256, "-I", "128m")).connect()
     for turn, mebibytes in enumerate((20, 100, 60, 100)):
