@@ -260,6 +260,9 @@ enum batch_outcome batch_run(struct connection *connection)
 
     if (workspace->forwarded > 0)
         return BATCH_FORWARDED;
+    /* The master's answers may have completed the batch. */
+    if (workspace->count > 0 && workspace->answered == workspace->count)
+        finish_batch(connection);
     while (workspace_has_work(workspace)) {
         if (workspace->count == 0) {
             /* -R is checked between batches: splitting one would cost a second write. */
