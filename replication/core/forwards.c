@@ -84,7 +84,8 @@ static bool may_be_patched(const struct command *command)
            command->operation == OPERATION_PREPEND;
 }
 
-uint64_t forwards_send(struct forwards *forwards, uint64_t version, struct store *store,
+uint64_t forwards_send(struct forwards *forwards, uint64_t version,
+                       bool (*lacks)(void *context, const struct command *command), void *context,
                        struct spool *out)
 {
     uint64_t before = forwards->sent_count;
@@ -97,7 +98,7 @@ uint64_t forwards_send(struct forwards *forwards, uint64_t version, struct store
         forwards->sent_reads += reads_value(forward);
         forwards->sent_value_bytes += forward->command.value_length;
         struct command command = forward->command;
-        if (store != NULL && may_be_patched(&command) && !store_has_key(store, &command))
+        if (may_be_patched(&command) && lacks(context, &command))
             command.options |= WITH_WHOLE_ITEM;
         wire_put_forward(out, forwards->answered + forwards->sent_count, &command);
     }

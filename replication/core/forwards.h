@@ -37,9 +37,10 @@ struct forward *forwards_front(struct forwards *forwards);
 void forwards_pop(struct forwards *forwards);
 /* Whether there is one to send, and room for it in the window. */
 bool forwards_can_send(const struct forwards *forwards);
-/* Writes as many as the window allows, dated `version`. Returns how many. `store` is NULL unless
- * the master may answer with patches, and must be told which items are missing there. */
-uint64_t forwards_send(struct forwards *forwards, uint64_t version, struct store *store,
+/* Writes as many as the window allows, dated `version`. Returns how many. `lacks` says whether a
+ * command's answer must bring the whole item, since a patch would find no base here. */
+uint64_t forwards_send(struct forwards *forwards, uint64_t version,
+                       bool (*lacks)(void *context, const struct command *command), void *context,
                        struct spool *out);
 /* The link has ended: all of them are to be sent again. */
 void forwards_rewind(struct forwards *forwards);

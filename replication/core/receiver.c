@@ -137,12 +137,13 @@ static void apply_patch(struct session *session, const struct change *patch, str
 
     apply(session, &put);
     if (result != NULL) {
-        bool lost = put.entry.value_length == LENGTH_OF_LOST_VALUE;
+        const struct command *command = &forwards_front(&session->replica->forwards)->command;
         result->value = put.entry.value;
         result->blob = put.entry.blob;
-        result->value_length = lost ? 0 : put.entry.value_length;
-        if (lost && forwards_front(&session->replica->forwards)->command.operation == OPERATION_GET)
-            result->status = STATUS_NOT_FOUND;
+        if (put.entry.value_length != LENGTH_OF_LOST_VALUE)
+            result->value_length = put.entry.value_length;
+        else if (command->options & WITH_VALUE)
+            *result = (struct result){.status = STATUS_NO_MEMORY};
         replica_answer_forward(session->replica, result);
     }
     blob_release(put.entry.blob);

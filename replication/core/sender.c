@@ -298,6 +298,14 @@ static bool may_hand_over(const struct session *session)
            !session->receiving.in_scan;
 }
 
+/* A slave with less room than its master may lose the item before the answer comes. */
+static bool lacks_item(void *context, const struct command *command)
+{
+    const struct session *session = context;
+    return session->agreement.wire_version > 1 &&
+           (session->slave_headroom == 0 || !store_has_key(session->replica->store, command));
+}
+
 /* A command that this node ends up running itself is dated in the middle of the millisecond in
  * which it was sent: after the master's writes so far, and before the master's run of it. */
 static void send_forwards(struct session *session)
@@ -312,9 +320,8 @@ static void send_forwards(struct session *session)
         return;
     if (session->agreement.wire_version > 1)
         wire_put_batch(&session->output, &batch);
-    replica->stats.forwarded += forwards_send(
-        &replica->forwards, batch.version,
-        session->agreement.wire_version > 1 ? replica->store : NULL, &session->output);
+    replica->stats.forwarded +=
+        forwards_send(&replica->forwards, batch.version, lacks_item, session, &session->output);
 }
 
 static uint32_t fill_output(struct session *session)

@@ -133,10 +133,12 @@ static void get_node_info(struct reader *reader, struct node_info *peer)
     get_address(reader, &peer->listen);
 }
 
-static void get_patch(struct reader *reader, struct patch *patch)
+static void get_patch(struct reader *reader, struct entry *entry)
 {
+    struct patch *patch = &entry->patch;
     uint32_t length;
 
+    entry->value_length = get_32(reader);
     patch->base = get_below(reader, VERSION_LIMIT);
     patch->prepends = get_8(reader) != 0;
     patch->added = get_tail(reader, &length);
@@ -172,7 +174,7 @@ static inline void get_change(struct reader *reader, unsigned type, struct chang
     entry->flags = bits & PUT_HAS_FLAGS ? get_32(reader) : 0;
     entry->cas = entry->has_cas ? get_64(reader) : entry->version;
     if (bits & PUT_PATCH)
-        get_patch(reader, &entry->patch);
+        get_patch(reader, entry);
     else
         entry->value = get_tail(reader, &entry->value_length);
 }

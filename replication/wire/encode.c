@@ -170,6 +170,7 @@ static inline void end_with_change(struct writer *writer, const struct change *c
         end_frame(writer, entry->value, entry->value_length, entry->blob);
         return;
     }
+    put_32(writer, entry->value_length);
     put_64(writer, entry->patch.base);
     put_8(writer, entry->patch.prepends);
     end_frame(writer, entry->patch.added, entry->patch.added_length, NULL);

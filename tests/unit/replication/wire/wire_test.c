@@ -107,7 +107,7 @@ static const struct golden goldens[] = {
     {"06000000 0e" KEY_HEX "01 61", {.type = FRAME_HINTS, .hints = {"\3key\1a", 6}}},
 
     /* Version 2. */
-    {"1c000000 05" NUMBER_HEX KEY_HEX "00000000 80 0100000000000000 01 6869",
+    {"20000000 05" NUMBER_HEX KEY_HEX "00000000 80 00000000 0100000000000000 01 6869",
      {.type = FRAME_PUT,
       .change = {CHANGE_PUT, .entry = {KEY, .version = NUMBER, .patch = {1, "hi", 2, true}}}}},
     {"11000000 01" NUMBER_HEX "0100000000000000 01",
