@@ -153,6 +153,8 @@ static void publish_stats(struct link *link)
     struct replication_stats stats;
 
     pair_stats(&link->pair, &stats);
+    stats.encrypted = link->socket.channel.tls != NULL;
+    stats.secret_pending = link->connector.keyring.pending;
     lock_acquire(&link->lock);
     link->stats = stats;
     lock_release(&link->lock);
