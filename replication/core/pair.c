@@ -604,7 +604,8 @@ static void log_no_peer(const struct pair *pair)
     else if (pair->ready || replica->stats.links > 0 || replica->options.peer.host[0] == '\0')
         log_line(level, "replication: no peer; serving alone");
     else
-        log_warning(
+        log_line(
+            replica->stats.rejected > 0 ? LOG_WARNINGS : LOG_EVENTS,
             "replication: no peer; serving alone, with %" PRIu64 " items: %s",
             store_item_count(replica->store),
             replica->stats.rejected > 0

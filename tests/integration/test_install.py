@@ -73,7 +73,6 @@ def test_quickstart_and_make_install_from_a_clone(cluster, network, clone):
         assert script.terminate() == 0
         assert survivor.read_to_end() == b""
     returned.terminate()
-    check_installation(cluster, clone / ".build/quickstart")
 
     script = cluster.spawn(clone / "deploy/quickstart.sh", "--witness", host=host, env=QUICK_BUILD)
     wait_for(lambda: "Ctrl-C" in script.log() or not script.running, timeout=BUILD_PATIENCE)
@@ -82,6 +81,7 @@ def test_quickstart_and_make_install_from_a_clone(cluster, network, clone):
         os.kill(int(re.search(r"kill -9 (\d+)", script.log())[1]), signal.SIGKILL)
         assert survivor.set("key", "value") == b"STORED"
     assert script.terminate() == 0
+    check_installation(cluster, clone / ".build/quickstart")
 
 
 def test_the_scripts_can_build_from_a_tree_that_was_configured_in_place(cluster, clone):

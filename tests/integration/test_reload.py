@@ -99,7 +99,7 @@ def test_changes_that_need_a_restart_are_named_until_they_are_undone(cluster, us
     node = configure(cluster.node("-c", 50, start=False), "-m 16 -c 10 -F").start()
     configure(node, "-m 32 -c 20 -t 4 -v -W -o idle_timeout=9 -Y", users, *tls_flags(keys))
     for _ in range(2):
-        assert reload(node) == ("reload: done; these changes need a restart: -m -Y -Z -F "
+        assert reload(node) == ("reload: done; these changes need a restart: -m -Y -Z -F -W "
                                 "-o idle_timeout -o ssl_chain_cert -o ssl_key\n")
     settings = node.stats("settings")
     assert [settings[name] for name in ("maxbytes", "verbosity", "auth_enabled_ascii")] == [

@@ -10,6 +10,8 @@ from support import Opcode, in_parallel, require, require_program, wait_for
 MEMCACHED_TOOL = "/usr/share/memcached/scripts/memcached-tool"
 OUR_OWN = {
     "twincached_version", "replication", "repcached_version", "repcached_qi_free",
+    "replication_enabled", "peer", "peer_listen", "peer_timeout", "peer_secret_file", "sync",
+    "replication_buffer", "removal_buffer", "peer_encrypted", "peer_secret_pending",
     # memcached shows these only with some options, or since a later release.
     "idle_kicks", "ssl_handshake_errors", "client_flags_size", "mem_requested",
 }
