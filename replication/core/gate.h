@@ -72,8 +72,9 @@ void gate_void(struct gate *gate);
 void gate_take_forwards(struct gate *gate, struct buffer *queue);
 /* Moves the read hints to `out` as frames, and returns how many keys they have. */
 uint64_t gate_take_hints(struct gate *gate, struct spool *out);
-/* Answers the handle's oldest forwarded command. NULL says that its fate is unknown. */
-void gate_deliver(struct gate *gate, uint32_t handle, const struct result *result, bool with_value);
+/* Answers the oldest forwarded command of the handle with that number. NULL says that its fate is
+ * unknown. */
+void gate_deliver(struct gate *gate, uint32_t number, const struct result *result, bool with_value);
 /* Gives the first so many `promote` commands their outcome. NULL is success. */
 void gate_settle_promotes(struct gate *gate, uint64_t count, const char *error);
 /* Wakes the workers that have answers, or that waited for something which is now there. */

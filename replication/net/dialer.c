@@ -39,13 +39,17 @@ static void release(struct lookup *lookup)
         free(lookup);
 }
 
-static void *resolve(void *context)
+static void resolve(struct lookup *lookup)
 {
-    struct lookup *lookup = context;
     lookup->count =
         endpoint_resolve_family(&lookup->peer, lookup->family, lookup->addresses,
                                 DIALER_ADDRESSES_MAX, &lookup->error, &lookup->temporary);
     lookup->finished = true;
+}
+
+static void *resolve_and_release(void *lookup)
+{
+    resolve(lookup);
     release(lookup);
     return NULL;
 }
@@ -57,14 +61,15 @@ static struct lookup *start_lookup(const struct endpoint *peer, int family)
     pthread_t thread;
 
     lookup->peer = *peer;
-    lookup->references = 2;
+    lookup->references = 1;
     if (inet_pton(AF_INET, peer->host, &numeric) == 1 ||
         inet_pton(AF_INET6, peer->host, &numeric) == 1) {
         resolve(lookup);
         return lookup;
     }
     lookup->family = family;
-    if (pthread_create(&thread, NULL, resolve, lookup) == 0) {
+    lookup->references = 2;
+    if (pthread_create(&thread, NULL, resolve_and_release, lookup) == 0) {
         pthread_detach(thread);
     } else {
         lookup->references = 1;
