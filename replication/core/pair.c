@@ -411,6 +411,8 @@ static void start_afresh_with(struct pair *pair, const struct node_info *own,
 static void settle_held_replies(struct pair *pair, const struct node_info *peer,
                                 const struct agreement *agreement)
 {
+    if (agreement->resumes)
+        gate_confirm(&pair->replica.gate, peer->has);
     if (agreement->resumes && !peer->serving)
         return;
     if (pair->replica.gate.mode == GATE_SYNC)

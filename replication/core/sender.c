@@ -276,6 +276,11 @@ static uint32_t send_status(struct session *session, uint64_t taken, bool news)
     return heartbeat_ms(session);
 }
 
+void sender_put_mark(struct session *session)
+{
+    send_status(session, backlog_take(&session->replica->backlog, &session->output), true);
+}
+
 /* Times one unacknowledged version after another. */
 static void time_lag(struct session *session)
 {

@@ -10,6 +10,8 @@
 
 /* Opens a new link, with a scan. */
 void sender_start(struct session *session);
+/* Writes the backlog and a status now, however full the output is. */
+void sender_put_mark(struct session *session);
 /* The peer has confirmed this version. */
 void sender_confirm(struct session *session, uint64_t version);
 /* Returns in how many milliseconds it has more to do. */

@@ -32,8 +32,9 @@ static void grant(struct session *session)
     gate_set_mode(&replica->gate, GATE_HOLD);
     replica->backlog.reports_rejects = false;
     replica->backlog.sends_evictions = false;
+    /* With a mark, so that held replies are confirmed even if the link breaks before DONE. */
+    sender_put_mark(session);
     backlog_confirm_bytes(&replica->backlog, UINT64_MAX);
-    backlog_take(&replica->backlog, &session->output);
     buffer_free(&session->sending.checkpoints);
     session->agreement.is_master = false;
     say(session, SWITCH_GRANT, SWITCHOVER_GRANTED);

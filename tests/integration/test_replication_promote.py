@@ -3,7 +3,8 @@ import threading
 
 import pytest
 from support import wait_for
-from support.links import wait_roles
+from support.links import ProxiedLink, start_pair, wait_roles
+from support.workloads import send_and_wait_run
 
 pytestmark = pytest.mark.concurrent
 
@@ -69,3 +70,21 @@ def test_without_v_the_log_does_not_end_on_the_loss_of_a_peer_that_is_back(pair)
     wait_for(lambda: "lost peer" in pair.master.log(), "the loss")
     wait_roles(pair.master, pair.slave.start())
     wait_for(lambda: "replication: start" in pair.master.log().splitlines()[-1], "the new pairing")
+
+
+def test_a_reset_in_the_middle_keeps_the_clients_whose_replies_were_held(cluster):
+    link = ProxiedLink(cluster, "--sync")
+    master, slave = start_pair(link.pair)
+    writer, promoter = master.connect(), slave.connect()
+    link.from_master.stall()
+    send_and_wait_run(writer, "add lock 0 0 1\r\nx\r\n", master)
+    promoter.send("promote\r\n")
+    master.wait_replication(role="slave")
+    link.from_slave.stall()
+    link.from_master.release()
+    assert promoter.read_line() == b"OK"
+    link.reset()
+    link.release()
+    assert writer.read_line() == b"STORED"
+    wait_roles(slave, master)
+    assert master.connect().get("lock") == b"x"
