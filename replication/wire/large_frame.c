@@ -1,5 +1,6 @@
 #include "replication/wire/large_frame.h"
 
+#include <assert.h>
 #include <endian.h>
 
 #include "base/memory.h"
@@ -77,6 +78,7 @@ bool large_frame_continue(struct large_frame *large, struct store *store, struct
 
     struct value value = value_in(frame);
     bool lost = large->blob == NULL && is_wanted(large, store);
+    assert(value.bytes != NULL);
     *value.bytes = NULL;
     *value.blob = large->blob;
     *value.length = lost ? LENGTH_OF_LOST_VALUE : large->length;

@@ -284,6 +284,7 @@ static bool read_plain_line(struct line *line)
 static bool parse_long_line(struct parser *parser, struct line *line, char **cursor,
                             struct request *request)
 {
+    memset(line->words, 0, sizeof line->words);
     split_words(line, line->start + LINE_MAX_LENGTH);
     const struct verb *verb = line->count > 0 ? find_verb(line->words[0]) : NULL;
     bool is_get = verb != NULL && (verb->style == STYLE_GET || verb->style == STYLE_GETS);
