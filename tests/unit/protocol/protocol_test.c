@@ -327,6 +327,7 @@ START_TEST(a_large_value_is_received_and_sent_without_a_copy)
     ck_assert_uint_eq(talk.parser.awaited.length, sizeof value);
     begin_upload(&talk);
     struct blob *blob = talk.upload;
+    ck_assert_ptr_nonnull(blob);
     conversation_send(&talk, value, sizeof value);
     conversation_send(&talk, "\r\nget a\r\n", 9);
 
