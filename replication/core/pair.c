@@ -413,7 +413,8 @@ static void settle_held_replies(struct pair *pair, const struct node_info *peer,
 {
     if (agreement->resumes)
         gate_confirm(&pair->replica.gate, peer->has);
-    if (agreement->resumes && !peer->serving)
+    if (!peer->serving &&
+        (agreement->resumes || (peer->fresh && pair->replica.gate.mode == GATE_LOCAL)))
         return;
     if (pair->replica.gate.mode == GATE_SYNC)
         gate_set_mode(&pair->replica.gate, GATE_LOCAL);
