@@ -300,6 +300,13 @@ void backlog_drop_arrival(struct backlog *backlog, const struct change *put)
     forget(backlog, put, true, true);
 }
 
+void backlog_adopt_removal(struct backlog *backlog, const struct change *removal)
+{
+    lock_acquire(&backlog->lock);
+    keep_tombstone(backlog, removal, store_next_version(backlog->store));
+    lock_release(&backlog->lock);
+}
+
 void backlog_meet_stranger(struct backlog *backlog)
 {
     lock_acquire(&backlog->lock);

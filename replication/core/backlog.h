@@ -79,6 +79,8 @@ void backlog_add_change(struct backlog *backlog, const struct change *change);
 
 /* This node could not keep an item of the peer's. It counts as evicted. */
 void backlog_drop_arrival(struct backlog *backlog, const struct change *put);
+/* Keeps a tombstone for a removal of the peer's. */
+void backlog_adopt_removal(struct backlog *backlog, const struct change *removal);
 
 void backlog_acknowledge(struct backlog *backlog, uint64_t version);
 /* Under --sync: the peer has confirmed this many of the bytes ever taken. UINT64_MAX otherwise. */

@@ -4,10 +4,26 @@
 
 #define DISCARD_SLICES_PER_STEP 8
 
+/* Whether the change removes an item that this node may have written, in a first merge with its
+ * peer. If the merge never ends, only a tombstone keeps a third node's older value out. */
+static bool needs_tombstone(struct replica *replica, const struct change *change)
+{
+    const struct entry *entry = &change->entry;
+
+    return change->kind == CHANGE_REMOVE && replica->has == 0 &&
+           replica->backlog.last_change != 0 &&
+           store_has_key(replica->store, &(struct command){.hash = change->hash,
+                                                           .key = entry->key,
+                                                           .key_length = entry->key_length});
+}
+
 void replica_apply(struct replica *replica, const struct change *change, bool from_master)
 {
+    bool leaves_tombstone = needs_tombstone(replica, change);
     enum arrival arrival = store_apply(replica->store, change, from_master);
 
+    if (leaves_tombstone && arrival == ARRIVAL_APPLIED)
+        backlog_adopt_removal(&replica->backlog, change);
     if (change->kind == CHANGE_FLUSH && arrival == ARRIVAL_OUTDATED) {
         /* A delayed flush fired here just as the peer called it off. */
         backlog_add_change(

@@ -184,6 +184,15 @@ static bool is_replayed(const struct node *node, unsigned key, deed_id id)
            (deed->evicted || history_may_have_expired(node->world, deed));
 }
 
+/* A tombstone with an old version can join the horizon without moving it. */
+static void note_tombstone(struct node *node, unsigned key)
+{
+    uint64_t *horizon = &node->world->history.horizons[key];
+
+    node->witness.has_removed[key] = true;
+    *horizon = LARGER(*horizon, node->witness.lost.of_its_keys);
+}
+
 void history_note_arrival(struct node *node, const struct change *change, enum arrival arrival)
 {
     struct world *world = node->world;
@@ -206,7 +215,10 @@ void history_note_arrival(struct node *node, const struct change *change, enum a
           id, entry->version, arrival == ARRIVAL_APPLIED ? "" : ", not applied");
     CHECK(id != 0 || !put, node, "same item", "key %u: an item arrived that nobody wrote", key);
     world->paths->outdated_arrivals += arrival == ARRIVAL_OUTDATED;
+    if (!put && arrival == ARRIVAL_APPLIED && inspect_is_in_first_merge(node))
+        note_tombstone(node, key);
     if (arrival == ARRIVAL_TOO_LARGE || arrival == ARRIVAL_NO_MEMORY) {
+        note_tombstone(node, key);
         deed_at(world, id)->evicted = true;
         world->paths->unfit_arrivals++;
     }
@@ -222,14 +234,11 @@ void history_note_arrival(struct node *node, const struct change *change, enum a
 
 void history_note_departure(struct node *node, const struct entry *entry, bool was_dead)
 {
-    struct history *history = &node->world->history;
     unsigned key = workload_key_number(entry->key);
     deed_id id = find(node->world, key, entry->version, entry);
 
     TRACE(node, "%s key %u, change %u", was_dead ? "reclaims" : "evicts", key, id);
-    node->witness.has_removed[key] = true;
-    /* Its removal has the item's version, so it can join the horizon without moving it. */
-    history->horizons[key] = LARGER(history->horizons[key], node->witness.lost.of_its_keys);
+    note_tombstone(node, key);
     if (!was_dead) {
         deed_at(node->world, id)->evicted = true;
         node->world->paths->evictions++;

@@ -45,6 +45,12 @@ struct lost_removals inspect_lost_removals(const struct node *node)
     return (struct lost_removals){lost.version, lost.floor};
 }
 
+bool inspect_is_in_first_merge(const struct node *node)
+{
+    const struct replica *replica = &link_of(node)->pair.replica;
+    return replica->has == 0 && replica->backlog.last_change != 0;
+}
+
 void inspect_check_buffers(const struct node *node)
 {
     const struct replication_options *options = &node->plan->replication;

@@ -312,6 +312,7 @@ struct view inspect(const struct node *node);
 /* Whether the peer has acknowledged all its changes and answers. */
 bool inspect_is_settled(const struct node *node);
 struct lost_removals inspect_lost_removals(const struct node *node);
+bool inspect_is_in_first_merge(const struct node *node);
 void inspect_check_buffers(const struct node *node);
 
 /* ---- promises.c ---- */
