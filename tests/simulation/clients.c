@@ -64,10 +64,18 @@ void clients_hurry(struct node *node)
     }
 }
 
+void clients_promote(struct node *node)
+{
+    TRACE(node, "is sent promote");
+    node->workers[0].promotes = true;
+    node->workers[0].woken_ms = node->world->now_ms;
+}
+
 bool clients_are_idle(const struct node *node)
 {
     bool idle = true;
     for (const struct worker *worker = node->workers; worker < node->workers + WORKERS; worker++) {
+        idle &= !worker->promotes;
         EACH_CLIENT(client, worker)
         idle &= is_idle(client);
     }
@@ -81,8 +89,13 @@ static void take_result(void *context, const struct result *result)
     struct client *client = context;
     struct node *node = client->worker->node;
     struct world *world = node->world;
-    const struct request *request = request_at(world, client->first + client->answered++);
+    uint32_t number = client->first + client->answered++;
 
+    if (!has_model(world)) {
+        calls_take_result(call_at(world, number), result);
+        return;
+    }
+    const struct request *request = request_at(world, number);
     referee_reply(node, request, result);
     if (result->cas != 0) {
         world->tokens[request->key] = result->cas;
@@ -97,7 +110,8 @@ static void close_connection(struct client *client)
     if (client->closed)
         return;
     TRACE(node, "closes the connection of request %" PRIu32, client->first + client->released);
-    promises_check_closed(node);
+    if (has_model(node->world))
+        promises_check_closed(node);
     client->closed = true;
 }
 
@@ -126,9 +140,12 @@ static void send_pipeline(struct client *client)
 
     client->count = 1 + below(node->world, 1 + below(node->world, PIPELINE_MAX));
     client->answered = client->released = 0;
-    client->first = workload_add_request(node);
-    for (uint32_t count = 1; count < client->count; count++)
-        workload_add_request(node);
+    uint32_t pipeline = calls_count(node->world) + 1;
+    for (uint32_t count = 0; count < client->count; count++) {
+        uint32_t number =
+            has_model(node->world) ? workload_add_request(node) : calls_add(node, pipeline);
+        client->first = number - count;
+    }
 }
 
 /* False if the command was put off. */
@@ -138,27 +155,36 @@ static bool execute_next(struct client *client)
     struct world *world = node->world;
     uint32_t number = client->first + client->answered + client->forwarded;
     char value[VALUE_MAX];
-    struct command command = workload_command(world, number, value);
+    struct command command =
+        (has_model(world) ? workload_command : calls_command)(world, number, value);
 
     store_prepare(node->store, &command);
-    switch (replication_execute(client->worker->port, &command, client->forwarded, take_result,
-                                client)) {
+    enum replication_outcome outcome =
+        replication_execute(client->worker->port, &command, client->forwarded, take_result, client);
+    if (!has_model(world))
+        call_at(world, number)->taken =
+            outcome == REPLICATION_DONE || outcome == REPLICATION_FORWARDED;
+    switch (outcome) {
     case REPLICATION_DONE:
         return true;
     case REPLICATION_FORWARDED:
         TRACE(node, "forwards request %" PRIu32, number);
-        request_at(world, number)->forwarded_ms = world->now_ms;
+        if (has_model(world))
+            request_at(world, number)->forwarded_ms = world->now_ms;
         client->forwarded++;
         return true;
     case REPLICATION_REFUSED:
         TRACE(node, "refuses request %" PRIu32, number);
         CHECK(client->forwarded == 0, node, "replies in order", "a refusal overtook an answer");
-        promises_check_refused(node);
+        if (has_model(world))
+            promises_check_refused(node);
+        else
+            world->paths->calls_refused++;
         client->answered++;
         return true;
     default:
         TRACE(node, "puts off request %" PRIu32, number);
-        if (client->answered == 0 && client->mark == 0)
+        if (has_model(world) && client->answered == 0 && client->mark == 0)
             promises_check_put_off(node, request_at(world, number));
         world->paths->commands_put_off++;
         return false;
@@ -200,13 +226,17 @@ static void release_replies(struct client *client)
     } else if (confirmation == CONFIRMATION_PENDING) {
         if (is_loading(client) && client->answered == client->count)
             client->released = client->count;
-        else if (client->released == 0 && !is_loader(client))
+        else if (has_model(node->world) && client->released == 0 && !is_loader(client))
             promises_check_held(node, client->first, client->first + client->answered);
     } else {
         client->mark = 0;
-        while (client->released < client->answered)
-            promises_check_release(node,
-                                   request_at(node->world, client->first + client->released++));
+        while (client->released < client->answered) {
+            uint32_t number = client->first + client->released++;
+            if (has_model(node->world))
+                promises_check_release(node, request_at(node->world, number));
+            else
+                calls_release(node->world, number);
+        }
     }
 }
 
@@ -243,6 +273,17 @@ static void drop_void_mark(struct client *client)
     *client = (struct client){.worker = client->worker, .due_ms = client->due_ms};
 }
 
+static void continue_promote(struct worker *worker)
+{
+    const char *error;
+
+    if (!replication_promote(worker->port, false, &worker->ticket, &error))
+        return;
+    TRACE(worker->node, "answers promote: %s", error != NULL ? error : "OK");
+    worker->promotes = false;
+    worker->node->world->paths->promotes_granted += error == NULL;
+}
+
 void worker_turn(struct worker *worker)
 {
     struct node *node = worker->node;
@@ -253,6 +294,8 @@ void worker_turn(struct worker *worker)
     if (woken) {
         worker->woken_ms = NEVER;
         replication_collect(worker->port, take_answer);
+        if (worker->promotes)
+            continue_promote(worker);
     }
     EACH_CLIENT(client, worker)
     {

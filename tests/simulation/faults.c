@@ -53,8 +53,9 @@ static void cut(struct world *world, struct node *node, uint64_t end_ms, bool bo
     }
 }
 
-static void freeze(struct world *world, struct node *node, uint64_t end_ms)
+void faults_freeze(struct node *node, uint64_t end_ms)
 {
+    struct world *world = node->world;
     bool wholly = !one_in(world, 4);
 
     TRACE(node, "freezes %s for %u ms", wholly ? "wholly" : "its link thread",
@@ -65,13 +66,13 @@ static void freeze(struct world *world, struct node *node, uint64_t end_ms)
         node->workers_frozen_until_ms = node->frozen_until_ms;
 }
 
-static void reset_connections(struct world *world, struct node *node, uint32_t within_ms)
+void faults_reset(struct node *node, uint32_t within_ms)
 {
     TRACE(node, "has its connections reset, and learns of it within %u ms", within_ms);
-    network_reset(&world->network, within_ms);
+    network_reset(&node->world->network, within_ms);
 }
 
-static void end_node(struct node *node, enum fault fault, uint64_t restart_ms)
+void faults_end_node(struct node *node, enum fault fault, uint64_t restart_ms)
 {
     struct world *world = node->world;
 
@@ -115,7 +116,7 @@ static struct node *restart_and_link(struct world *world, struct node *node)
     unsigned host = node->host;
     uint64_t until_ms = world->now_ms + SECOND_MS;
 
-    end_node(node, FAULT_KILL, world->now_ms);
+    faults_end_node(node, FAULT_KILL, world->now_ms);
     while ((world->nodes[host] == node || world->nodes[host]->record.link == NULL) &&
            scenario_take_turn(world, until_ms))
         continue;
@@ -144,14 +145,14 @@ void faults_retire_one_of_three(struct world *world)
     if (world->plan.host_count < HOSTS || count_vacancies(world) > 0 || !is_running(node))
         return;
     world->fault = FAULT_SEVERAL;
-    end_node(node, PICK(world, FAULT_KILL, FAULT_POWER_CUT, FAULT_STOP), NEVER);
+    faults_end_node(node, PICK(world, FAULT_KILL, FAULT_POWER_CUT, FAULT_STOP), NEVER);
 }
 
 void faults_restart_cut_off(struct node *node, uint64_t end_ms)
 {
     node->world->fault = FAULT_SEVERAL;
     cut(node->world, node, end_ms, true);
-    end_node(node, FAULT_KILL, node->world->now_ms);
+    faults_end_node(node, FAULT_KILL, node->world->now_ms);
 }
 
 /* ---- Choosing one ---- */
@@ -198,13 +199,13 @@ void faults_inject(struct world *world)
         cut(world, node, end_ms, !one_in(world, 4));
         break;
     case FAULT_RESET:
-        reset_connections(world, node, PICK(world, 0, PROMPT_RESET_MS));
+        faults_reset(node, PICK(world, 0, PROMPT_RESET_MS));
         break;
     case FAULT_LATE_RESET:
-        reset_connections(world, node, world->plan.timeout_ms);
+        faults_reset(node, world->plan.timeout_ms);
         break;
     case FAULT_FREEZE:
-        freeze(world, node, end_ms);
+        faults_freeze(node, end_ms);
         break;
     case FAULT_CLOCK_STEP:
         node->wall_skew_ms = below(world, world->plan.skew_ms + 1);
@@ -216,6 +217,6 @@ void faults_inject(struct world *world)
         replace(world, node);
         break;
     default:
-        end_node(node, fault, end_ms);
+        faults_end_node(node, fault, end_ms);
     }
 }

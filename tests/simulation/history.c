@@ -56,10 +56,10 @@ static void check_rank(struct node *node, const struct deed *deed, uint64_t age_
 {
     const struct world *world = node->world;
     uint64_t clock_ms = store_clock_ms(node->store) - age_ms;
-    deed_id known = node->witness.knows.of[deed->key];
+    deed_id known = node->part.knows.of[deed->key];
 
     CHECK(deed->version > version_of(world, known) &&
-              deed->version > version_of(world, node->witness.knows.of[KEY_FLOOR]),
+              deed->version > version_of(world, node->part.knows.of[KEY_FLOOR]),
           node, "later change wins", "key %u: a new change ranks below one that it knows",
           deed->key);
     if (deed->previous != 0 && deed_at(world, deed->previous)->latest_clock_ms < clock_ms)
@@ -79,11 +79,11 @@ deed_id history_add(struct node *node, const struct request *request, const stru
         .key = key,
         .origin = request->origin,
         .previous = history->last[key],
-        .basis = node->witness.knows.of[key],
+        .basis = node->part.knows.of[key],
         .kind = change->kind,
         .version = is_flush ? change->flush.version : change->entry.version,
         .made_ms = world->now_ms,
-        .latest_clock_ms = EPOCH_MS + world->now_ms + (uint64_t)node->witness.clock_lead_ms,
+        .latest_clock_ms = EPOCH_MS + world->now_ms + (uint64_t)node->part.clock_lead_ms,
         .end = end,
         .flush_due = is_flush ? change->flush.due : 0,
     };
@@ -91,7 +91,7 @@ deed_id history_add(struct node *node, const struct request *request, const stru
     if (change->kind == CHANGE_PUT)
         describe_item(&deed, &change->entry);
     else if (!is_flush)
-        node->witness.has_removed[key] = true;
+        node->part.has_removed[key] = true;
     /* A forwarded write that comes back to run here ranks by the time when it was sent. */
     check_rank(node, &deed,
                has_come_back(request, node) ? world->now_ms - request->forwarded_ms : 0);
@@ -108,7 +108,7 @@ deed_id history_add(struct node *node, const struct request *request, const stru
 
 void history_learn(struct node *node, unsigned key, deed_id id)
 {
-    deed_id *known = &node->witness.knows.of[key];
+    deed_id *known = &node->part.knows.of[key];
     if (id == 0)
         return;
 
@@ -117,10 +117,10 @@ void history_learn(struct node *node, unsigned key, deed_id id)
     if (deed->version > version_of(node->world, *known))
         *known = id;
     if (*known == id && (deed->author == node || node->record.paired))
-        node->witness.vouches.of[key] = id;
+        node->part.vouches.of[key] = id;
     if (key == KEY_FLUSH && deed->flush_due == 0 &&
-        deed->version > version_of(node->world, node->witness.knows.of[KEY_FLOOR]))
-        node->witness.knows.of[KEY_FLOOR] = id;
+        deed->version > version_of(node->world, node->part.knows.of[KEY_FLOOR]))
+        node->part.knows.of[KEY_FLOOR] = id;
 }
 
 void history_learn_all(struct node *node, const struct knowledge *knowledge)
@@ -135,7 +135,7 @@ void history_forget_hearsay(struct node *node)
 
     for (unsigned key = 0; key < node->world->plan.keys; key++) {
         if (!probe_key(node, key, &entry))
-            node->witness.knows.of[key] = node->witness.vouches.of[key];
+            node->part.knows.of[key] = node->part.vouches.of[key];
     }
 }
 
@@ -175,7 +175,7 @@ static void note_summary(const struct node *node, unsigned key, uint64_t version
  * same one again. If the node has lost the item in between, it goes through those. */
 static bool is_replayed(const struct node *node, unsigned key, deed_id id)
 {
-    deed_id known = node->witness.knows.of[key];
+    deed_id known = node->part.knows.of[key];
     const struct deed *deed = deed_at(node->world, known);
 
     return inspect(node).receives_scan && id < known && deed->kind == CHANGE_PUT &&
@@ -189,8 +189,8 @@ static void note_tombstone(struct node *node, unsigned key)
 {
     uint64_t *horizon = &node->world->history.horizons[key];
 
-    node->witness.has_removed[key] = true;
-    *horizon = LARGER(*horizon, node->witness.lost.of_its_keys);
+    node->part.has_removed[key] = true;
+    *horizon = LARGER(*horizon, node->part.lost.of_its_keys);
 }
 
 void history_note_arrival(struct node *node, const struct change *change, enum arrival arrival)
@@ -223,9 +223,9 @@ void history_note_arrival(struct node *node, const struct change *change, enum a
         world->paths->unfit_arrivals++;
     }
     if (put && is_replayed(node, key, id))
-        node->witness.knows.of[key] = id;
+        node->part.knows.of[key] = id;
     if (put)
-        node->witness.last_arrival[key] = LARGER(node->witness.last_arrival[key], id);
+        node->part.last_arrival[key] = LARGER(node->part.last_arrival[key], id);
     if (put || (id != 0 && deed_at(world, id)->kind == CHANGE_REMOVE))
         history_learn(node, key, id);
     else
@@ -250,15 +250,15 @@ void history_note_horizon(struct node *node)
     struct world *world = node->world;
     struct lost_removals lost = inspect_lost_removals(node);
 
-    if (memcmp(&lost, &node->witness.lost, sizeof lost) == 0)
+    if (memcmp(&lost, &node->part.lost, sizeof lost) == 0)
         return;
     TRACE(node, "horizon %" PRIx64 ", for any key %" PRIx64, lost.of_its_keys, lost.of_any_key);
-    node->witness.lost = lost;
+    node->part.lost = lost;
     world->paths->horizon_moves++;
     for (unsigned key = 0; key < world->plan.keys; key++) {
         uint64_t horizon =
             LARGER(lost.of_any_key,
-                   node->witness.has_removed[key] || world->plan.churns ? lost.of_its_keys : 0);
+                   node->part.has_removed[key] || world->plan.churns ? lost.of_its_keys : 0);
         world->history.horizons[key] = LARGER(world->history.horizons[key], horizon);
     }
 }
@@ -307,7 +307,7 @@ static uint64_t *reason_to_be_gone(const struct world *world, const struct deed 
 static void check_miss(const struct node *node, unsigned key, const char *occasion)
 {
     const struct world *world = node->world;
-    deed_id known = node->witness.knows.of[key];
+    deed_id known = node->part.knows.of[key];
 
     if (known == 0)
         return;
@@ -335,7 +335,7 @@ static bool is_over(const struct node *node, const struct deed *deed)
 static const struct deed *fired_flush(const struct node *node)
 {
     const struct world *world = node->world;
-    deed_id known = node->witness.knows.of[KEY_FLUSH];
+    deed_id known = node->part.knows.of[KEY_FLUSH];
 
     if (known == 0 || deed_at(world, known)->flush_due == 0 ||
         !is_over(node, deed_at(world, known)))
@@ -351,7 +351,7 @@ static const struct deed *fired_flush(const struct node *node)
 deed_id history_check_key(struct node *node, unsigned key, const char *occasion)
 {
     const struct world *world = node->world;
-    const struct knowledge *knows = &node->witness.knows;
+    const struct knowledge *knows = &node->part.knows;
     struct entry entry;
 
     if (!probe_key(node, key, &entry)) {

@@ -65,7 +65,7 @@ struct lost_removals {
 };
 
 /* A node's part in the history. */
-struct witness {
+struct history_part {
     struct knowledge knows;
     struct knowledge vouches; /* the same, without what it heard on links that never paired */
     deed_id last_arrival[KEYS_MAX];

@@ -51,6 +51,11 @@ bool inspect_is_in_first_merge(const struct node *node)
     return replica->has == 0 && replica->backlog.last_change != 0;
 }
 
+uint64_t inspect_witness_id(const struct node *node)
+{
+    return link_of(node)->pair.replica.quorum.node;
+}
+
 void inspect_check_buffers(const struct node *node)
 {
     const struct replication_options *options = &node->plan->replication;

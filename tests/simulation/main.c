@@ -1,5 +1,6 @@
 /* Usage: run         plays $SIMULATION_SEEDS seeds, from $SIMULATION_FIRST_SEED
- *        run SEED    plays one, and tells what happens                          */
+ *        run SEED    plays one, and tells what happens
+ * Each seed is played in every scenario, or only in $SIMULATION_SCENARIO. */
 #include <inttypes.h>
 #include <malloc.h>
 #include <stdarg.h>
@@ -19,6 +20,8 @@
 #define HEAP_BLOCK_MAX (16 << 20)
 #define HEAP_KEPT (64 << 20)
 
+static const char *const scenario_names[SCENARIO_COUNT] = {"model", "witness", "restarts"};
+
 static void print_line(const struct node *node, const char *format, va_list arguments)
 {
     (void)fprintf(stderr, "%7" PRIu64 " %-3s ", node->world->now_ms, node->name);
@@ -37,7 +40,8 @@ void trace_line(const struct node *node, const char *format, ...)
 void fail(const struct node *node, const char *check, const char *format, ...)
 {
     va_list arguments;
-    (void)fprintf(stderr, "FAILED \"%s\": ", check);
+    (void)fprintf(stderr, "FAILED \"%s\" in scenario %s: ", check,
+                  scenario_names[node->world->plan.scenario]);
     va_start(arguments, format);
     print_line(node, format, arguments);
     va_end(arguments);
@@ -57,6 +61,21 @@ static uint64_t number_or(const char *text, uint64_t fallback)
     return number;
 }
 
+/* SCENARIO_COUNT for all. */
+static enum scenario chosen_scenario(void)
+{
+    const char *name = getenv("SIMULATION_SCENARIO");
+    enum scenario scenario = name == NULL ? SCENARIO_COUNT : SCENARIO_MODEL;
+
+    while (scenario < SCENARIO_COUNT && strcmp(name, scenario_names[scenario]) != 0)
+        scenario++;
+    if (name != NULL && scenario == SCENARIO_COUNT) {
+        (void)fprintf(stderr, "simulation: '%s' is not model, witness or restarts\n", name);
+        exit(2);
+    }
+    return scenario;
+}
+
 static bool report_path(const char *name, uint64_t count, bool required)
 {
     printf("%12" PRIu64 " %s%s\n", count, name, required && count == 0 ? ": NEVER TAKEN" : "");
@@ -66,6 +85,8 @@ static bool report_path(const char *name, uint64_t count, bool required)
 static int play(uint64_t *seed, uint64_t count, bool traced)
 {
     struct paths paths = {0};
+    enum scenario chosen = chosen_scenario();
+    bool takes_all = count >= THOROUGH_SEEDS && chosen == SCENARIO_COUNT;
     bool thorough = true;
 
 #ifdef __GLIBC__
@@ -76,10 +97,13 @@ static int play(uint64_t *seed, uint64_t count, bool traced)
     log_set_verbosity(traced ? LOG_EVENTS : LOG_SILENT);
     for (uint64_t end = *seed + count; *seed < end; ++*seed) {
         alarm(SECONDS_PER_SEED_MAX);
-        scenario_run(*seed, traced, &paths);
+        for (enum scenario scenario = SCENARIO_MODEL; scenario < SCENARIO_COUNT; scenario++) {
+            if (chosen == SCENARIO_COUNT || chosen == scenario)
+                scenario_run(scenario, *seed, traced, &paths);
+        }
     }
     *seed = 0;
-#define REPORT_PATH(name) thorough &= report_path(#name, paths.name, count >= THOROUGH_SEEDS);
+#define REPORT_PATH(name) thorough &= report_path(#name, paths.name, takes_all);
     PATHS(REPORT_PATH)
     printf("simulation: %" PRIu64 " seeds passed\n", count);
     return thorough ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -10,7 +10,14 @@
 struct moment node_clock(const struct node *node)
 {
     uint64_t now_ms = node->world->now_ms + node->afterlife_ms;
-    return (struct moment){now_ms, EPOCH_MS + now_ms + (uint64_t)node->wall_skew_ms};
+    return (struct moment){now_ms + now_ms * node->plan->clock_gain / SECOND_MS,
+                           EPOCH_MS + now_ms + (uint64_t)node->wall_skew_ms};
+}
+
+uint64_t node_true_ms(const struct node *node, uint64_t duration_ms)
+{
+    uint64_t rate = SECOND_MS + node->plan->clock_gain;
+    return (duration_ms * SECOND_MS + rate - 1) / rate;
 }
 
 void node_tick(struct node *node)
@@ -39,20 +46,25 @@ void node_start(struct world *world, unsigned host)
     node->alive = true;
     node->has_writers = !one_in(world, READERS_ONLY_ONE_IN);
     node->stop_ms = NEVER;
-    node->witness.clock_lead_ms = node->wall_skew_ms = below(world, skew_ms + 1);
+    node->part.clock_lead_ms = node->wall_skew_ms = below(world, skew_ms + 1);
     history->clock_lead_ms = LARGER(history->clock_lead_ms, node->wall_skew_ms);
     (void)snprintf(node->name, sizeof node->name, "%c%u", 'A' + host, ++world->lives);
-    world->nodes[host] = node;
+    world->nodes[host] = world->youngest = node;
     world->start_ms[host] = NEVER;
     world->network.hosts[host].is_off = false;
     TRACE(node, "starts, with its clock %d ms ahead", (int)node->wall_skew_ms);
 
     system_enter(node);
+    if (world->plan.scenario == SCENARIO_WITNESS && host == WITNESS_HOST) {
+        witness_host_start(node);
+        return;
+    }
     node->store = store_create(&node->plan->store, node_clock(node));
     CHECK(node->store != NULL, node, "set-up", "the system refused a store's address space");
     node->replication = replication_create(&node->plan->replication, node->store);
     CHECK(node->replication != NULL, node, "set-up", "replication did not start");
     workers_open(node);
+    state_files_load(node);
     replication_start(node->replication, open_client_ports, node);
 }
 
@@ -74,9 +86,19 @@ void node_end(struct node *node, bool power_cut)
 {
     TRACE(node, "ends");
     system_enter(node);
-    count_paths(node);
     node->alive = false;
     network_drop_host(&node->world->network, node->host, power_cut);
+    if (node->witness != NULL) {
+        witness_host_end(node, power_cut);
+        return;
+    }
+    count_paths(node);
+    if (node->link_has_ended && node->world->plan.state_files) {
+        node->saved_id = inspect_witness_id(node);
+        state_files_save(node);
+    } else {
+        node->world->data_loser = node;
+    }
 
     /* Unseen by the others, its threads run to their ends, so that they free what they hold. */
     replication_stop(node->replication);
@@ -99,7 +121,7 @@ uint64_t node_due_ms(const struct node *node)
 static void check_progress(struct node *node)
 {
     uint64_t now_ms = node->world->now_ms;
-    const struct socket *link = node->record.link;
+    const struct socket *link = has_model(node->world) ? node->record.link : inspect(node).link;
     uint64_t traffic = link != NULL ? link->written + link->other->written : 0;
     bool idle = node->turned_ms == now_ms && node->traffic == traffic;
 
@@ -114,6 +136,10 @@ void node_turn(struct node *node)
     uint64_t now_ms = node->world->now_ms;
 
     system_enter(node);
+    if (node->witness != NULL) {
+        witness_host_turn(node);
+        return;
+    }
     if (now_ms >= node->stop_ms && node->stopping_since_ms == 0) {
         node->stopping_since_ms = now_ms;
         replication_stop(node->replication);
@@ -126,11 +152,13 @@ void node_turn(struct node *node)
         return;
     }
     referee_watch(node);
-    promises_check_log(node);
+    if (has_model(node->world))
+        promises_check_log(node);
     check_progress(node);
     if (now_ms >= node->tidy_ms) {
         node->tidy_ms = now_ms + TIDY_MS;
         store_maintain(node->store);
-        history_note_horizon(node);
+        if (has_model(node->world))
+            history_note_horizon(node);
     }
 }

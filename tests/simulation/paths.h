@@ -47,6 +47,22 @@
     PATH(misses_by_horizon)                                                                        \
     PATH(convergences)                                                                             \
     PATH(equal_digests)                                                                            \
+    PATH(dials)                                                                                    \
+    PATH(calls_answered)                                                                           \
+    PATH(calls_in_doubt)                                                                           \
+    PATH(calls_refused)                                                                            \
+    PATH(partitions)                                                                               \
+    PATH(takeovers_checked)                                                                        \
+    PATH(records_written)                                                                          \
+    PATH(records_lost)                                                                             \
+    PATH(power_cuts_in_mid_record)                                                                 \
+    PATH(losses_allowed)                                                                           \
+    PATH(stops_of_both)                                                                            \
+    PATH(stops_at_one_instant)                                                                     \
+    PATH(states_loaded)                                                                            \
+    PATH(loads_that_wait)                                                                          \
+    PATH(crashes_after_loads)                                                                      \
+    PATH(promotes_granted)                                                                         \
     /* Each line above ends with a backslash. */
 
 #define DECLARE_PATH(name) uint64_t name;

@@ -4,7 +4,7 @@
 #define HOUR_MS 3600000
 #define CHURN_ONE_IN 200
 
-static void draw_host(struct world *world, struct host_plan *host)
+void plan_draw_host(struct world *world, struct host_plan *host)
 {
     const struct plan *plan = &world->plan;
 
@@ -89,7 +89,7 @@ void plan_draw(struct world *world)
 
     plan->cramped = plan->value_length > LARGE_VALUE && one_in(world, 2);
     for (unsigned host = 0; host < HOSTS; host++)
-        draw_host(world, &plan->hosts[host]);
+        plan_draw_host(world, &plan->hosts[host]);
 
     /* The pair must go by the stricter of the two. */
     struct host_plan *odd = &plan->hosts[below(world, plan->host_count)];

@@ -28,7 +28,8 @@ bool probe_key(const struct node *node, unsigned key, struct entry *entry)
 /* The history leaves out what a node does after its end, and the keys of a churn. */
 static bool is_watched(const char *key)
 {
-    return system_node()->alive && (key == NULL || workload_key_number(key) != KEY_CHURN);
+    return has_model(system_node()->world) && system_node()->alive &&
+           (key == NULL || workload_key_number(key) != KEY_CHURN);
 }
 
 static bool is_watched_change(const struct change *change)
@@ -128,6 +129,8 @@ WRAP(void, store_execute, struct store *store, const struct command *command,
 WRAP(bool, store_read, struct store *store, const struct command *command, result_handler *handler,
      void *context)
 {
+    if (!is_watched(NULL))
+        return __real_store_read(store, command, handler, context);
     referee_before_command(system_node(), command);
     return __real_store_read(store, command, pass_result,
                              &(struct item_handlers){handler, NULL, context});
@@ -136,11 +139,11 @@ WRAP(bool, store_read, struct store *store, const struct command *command, resul
 WRAP(void, store_answer, struct store *store, const struct command *command,
      answer_handler *handler, void *context)
 {
-    if (!system_node()->alive) {
+    preempt();
+    if (!is_watched(NULL)) {
         __real_store_answer(store, command, handler, context);
         return;
     }
-    preempt();
     referee_before_command(system_node(), command);
     __real_store_answer(store, command, pass_answer,
                         &(struct item_handlers){NULL, handler, context});
@@ -189,7 +192,7 @@ WRAP(bool, pair_has_stopped, const struct pair *pair)
 {
     bool stopped = __real_pair_has_stopped(pair);
 
-    if (stopped && system_node()->alive)
+    if (stopped && is_watched(NULL))
         referee_stopped(system_node());
     return stopped;
 }

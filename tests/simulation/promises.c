@@ -51,7 +51,7 @@ static void check_second_run(const struct node *node, const struct request *requ
                          ? deed_at(world, request->deed)->flush_due * (uint64_t)SECOND_MS
                                << VERSION_CLOCK_SHIFT
                          : store_flush_state(node->store).floor;
-    deed_id arrival = request->key == KEY_FLUSH ? 0 : node->witness.last_arrival[request->key];
+    deed_id arrival = request->key == KEY_FLUSH ? 0 : node->part.last_arrival[request->key];
 
     CHECK(!is_whole(world) && request->executor != node &&
               (arrival < request->deed || deed_at(world, arrival)->author != request->executor),
@@ -78,8 +78,8 @@ void promises_check_change(const struct node *node, const struct request *reques
 static bool has_heard_of(const struct node *node, deed_id id)
 {
     unsigned key = deed_at(node->world, id)->key;
-    return node->witness.knows.of[key] == id ||
-           (key != KEY_FLUSH && node->witness.last_arrival[key] == id);
+    return node->part.knows.of[key] == id ||
+           (key != KEY_FLUSH && node->part.last_arrival[key] == id);
 }
 
 /* A reply that was held must not go out once another node has written the key in ignorance of it,

@@ -157,7 +157,7 @@ static void check_result(const struct execution *execution, const struct reply *
 static deed_id shown_change(const struct execution *execution)
 {
     const struct world *world = execution->node->world;
-    const struct knowledge *knows = &execution->node->witness.knows;
+    const struct knowledge *knows = &execution->node->part.knows;
     deed_id known = knows->of[execution->request->key];
 
     if (execution->made != 0 || execution->found != 0)
@@ -185,7 +185,7 @@ void referee_after_command(struct world *world, const struct result *result)
     world->paths->forwards_run_at_promotion += has_come_back(request, node);
     request->executor = node;
     request->deed = execution->made;
-    request->basis = node->witness.knows.of[request->key];
+    request->basis = node->part.knows.of[request->key];
     request->shows = shown_change(execution);
     request->shows_confirmed = request->shows != 0 && deed_at(world, request->shows)->confirmed;
     request->sync_link = world->plan.sync && node->record.paired && !has_come_back(request, node)
@@ -228,12 +228,12 @@ void referee_reply(struct node *node, const struct request *request, const struc
 static void compare_clocks(struct node *node, const struct node *peer)
 {
     struct world *world = node->world;
-    int64_t lead_ms = peer->witness.clock_lead_ms - node->witness.clock_lead_ms;
+    int64_t lead_ms = peer->part.clock_lead_ms - node->part.clock_lead_ms;
     uint64_t error_ms = SECOND_MS + world->now_ms - node->record.link->opened_ms;
 
     if (lead_ms <= 0)
         return;
-    node->witness.clock_lead_ms += lead_ms;
+    node->part.clock_lead_ms += lead_ms;
     world->history.drift_ms += SMALLER((uint64_t)lead_ms, error_ms);
     world->paths->merges_of_skewed_clocks += !inspect(node).is_copy;
 }
@@ -256,7 +256,7 @@ static void note_link(struct node *node, const struct view *view)
     record->link = view->link;
     record->is_master = is_master;
     record->peer = peer;
-    record->knew_at_link = node->witness.knows;
+    record->knew_at_link = node->part.knows;
     compare_clocks(node, peer);
     history_note_horizon(node);
     world->paths->links++;
@@ -292,9 +292,9 @@ static void note_pairing(struct node *node)
     node->record.paired = true;
     node->record.paired_ms = node->world->now_ms;
     if (share_a_link(node, peer))
-        history_learn_all(node, node->record.is_master ? &peer->witness.knows
-                                                       : &peer->record.knew_at_link);
-    node->witness.vouches = node->witness.knows;
+        history_learn_all(node,
+                          node->record.is_master ? &peer->part.knows : &peer->record.knew_at_link);
+    node->part.vouches = node->part.knows;
     history_check_all(node, node->record.ready ? "after a merge" : "when its port opens");
 }
 
@@ -317,7 +317,7 @@ void referee_watch(struct node *node)
 {
     struct record *record = &node->record;
 
-    if (!node->alive)
+    if (!node->alive || !has_model(node->world))
         return;
     struct view view = inspect(node);
     bool serving = view.serving;
@@ -349,7 +349,7 @@ void referee_stopped(struct node *node)
     referee_watch(node);
     if (world->fault != FAULT_STOP && !(node->record.ready && share_a_link(node, peer) && in_time))
         return;
-    history_learn_all(peer, &node->witness.knows);
+    history_learn_all(peer, &node->part.knows);
     history_check_all(peer, "after its peer's graceful stop");
     world->paths->drained_stops++;
 }
@@ -405,7 +405,7 @@ void referee_converged(struct node *master, struct node *slave)
     for (unsigned side = 0; side < 2; side++) {
         struct node *node = nodes[side];
         node_tick(node);
-        history_learn_all(node, &nodes[!side]->witness.knows);
+        history_learn_all(node, &nodes[!side]->part.knows);
         for (uint32_t slice = 0; slice < store_slice_count(node->store); slice++)
             store_digest_slice(node->store, slice, &digests[side]);
     }

@@ -21,7 +21,9 @@ static uint64_t thread_due_ms(struct world *world, unsigned host, unsigned threa
 
     if (node == NULL || !node->alive)
         return thread == WORKERS ? world->start_ms[host] : NEVER;
-    return thread == WORKERS ? node_due_ms(node) : worker_due_ms(&node->workers[thread]);
+    if (thread == WORKERS)
+        return node_due_ms(node);
+    return node->witness != NULL ? NEVER : worker_due_ms(&node->workers[thread]);
 }
 
 bool scenario_take_turn(struct world *world, uint64_t until_ms)
@@ -191,14 +193,16 @@ static void destroy(struct world *world)
             older = node->older;
             free(node);
         }
+        buffer_free(&world->state_files[host]);
     }
     network_destroy(&world->network);
     buffer_free(&world->requests);
+    buffer_free(&world->calls);
     buffer_free(&world->history.deeds);
     free(world);
 }
 
-void scenario_run(uint64_t seed, bool traced, struct paths *paths)
+void scenario_run(enum scenario scenario, uint64_t seed, bool traced, struct paths *paths)
 {
     struct world *world = memory_allocate(sizeof *world);
 
@@ -209,14 +213,20 @@ void scenario_run(uint64_t seed, bool traced, struct paths *paths)
     world->paths = paths;
     world->fault = FAULT_SEVERAL;
     world->network = (struct network){.random = &world->random, .now_ms = &world->now_ms};
-    plan_draw(world);
+    world->plan.scenario = scenario;
+    if (has_model(world))
+        plan_draw(world);
+    else
+        blackbox_plan(world);
     workload_name_keys(world);
     for (unsigned host = 0; host < 2; host++)
         world->start_ms[host] = START_MS + (one_in(world, 2) ? 0 : faults_draw_duration(world));
-    world->start_ms[2] = NEVER;
+    world->start_ms[2] = scenario == SCENARIO_WITNESS ? START_MS : NEVER;
     world->faults_end_ms = LARGER(world->start_ms[0], world->start_ms[1]);
 
-    for (unsigned round = 0; round < ROUNDS; round++)
+    if (!has_model(world))
+        blackbox_play(world);
+    for (unsigned round = 0; has_model(world) && round < ROUNDS; round++)
         play_round(world);
     if (world->plan.churns)
         churn_play_round(world);

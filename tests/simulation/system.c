@@ -160,6 +160,8 @@ uint64_t system_ready_ms(const struct node *node, int descriptor, bool for_writi
 
 WRAP(int, close, int descriptor)
 {
+    if (descriptor == FILE_DESCRIPTOR || descriptor == DIRECTORY_DESCRIPTOR)
+        return 0;
     if (descriptor <= EVENT_DESCRIPTOR)
         return descriptor >= TIMER_DESCRIPTOR ? 0 : __real_close(descriptor);
     referee_watch(current);
@@ -259,6 +261,7 @@ WRAP(int, connect, int descriptor, CONST_ADDRESS to, socklen_t length)
     CHECK(length == sizeof(struct sockaddr_in) && host < HOSTS &&
               ntohs(peer->sin_port) == REPLICATION_PORT,
           current, "dials its peer", "it dialled an address that is no node's");
+    current->world->paths->dials++;
     socket_dial(network(), system_socket(current, descriptor), host);
     return fail_with(EINPROGRESS);
 }
@@ -303,7 +306,8 @@ WRAP(ssize_t, sendmsg, int descriptor, const struct msghdr *message, int flags)
     (void)flags;
     if (!current->alive)
         return fail_with(EPIPE);
-    inspect_check_buffers(current);
+    if (current->witness == NULL)
+        inspect_check_buffers(current);
     return socket_write(network(), system_socket(current, descriptor), message->msg_iov,
                         message->msg_iovlen);
 }

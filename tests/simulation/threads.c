@@ -178,7 +178,8 @@ WRAP(int, event_add, struct event *event, const struct timeval *timeout)
         uint64_t wait_ms =
             (uint64_t)timeout->tv_sec * SECOND_MS +
             (uint64_t)(timeout->tv_usec + MICROSECONDS_PER_MS - 1) / MICROSECONDS_PER_MS;
-        process()->link.due_ms = system_node()->world->now_ms + wait_ms;
+        process()->link.due_ms =
+            system_node()->world->now_ms + node_true_ms(system_node(), wait_ms);
         return 0;
     }
     __wrap_event_del(event);

@@ -7,11 +7,19 @@
  *     inspect.c   reads the little that must be known of replication's state
  *     history.c   every change, what each node must know of it, and the checks on a key
  *     promises.c  the checks on what clients are told, and on what they wait for
- *     referee.c   the checks on commands, roles, readiness and convergence                       */
+ *     referee.c   the checks on commands, roles, readiness and convergence
+ *
+ * The last three are the model. The scenarios of blackbox.c do without it:
+ *
+ *     calls.c         their commands and replies, which linearizable.c judges
+ *     witness_host.c  the witness, whose file is on disk.c
+ *     state_files.c   saves and loads a node */
 #ifndef TESTS_SIMULATION_WORLD_H
 #define TESTS_SIMULATION_WORLD_H
 
 #include "base/memory.h"
+#include "calls.h"
+#include "disk.h"
 #include "history.h"
 #include "paths.h"
 #include "replication/replication.h"
@@ -28,15 +36,25 @@
 #define SECOND_MS 1000
 /* What a right wall clock adds to the steady one. */
 #define EPOCH_MS UINT64_C(1800000000000)
+#define WITNESS_HOST 2
+
+enum scenario {
+    SCENARIO_MODEL,
+    SCENARIO_WITNESS,
+    SCENARIO_RESTARTS,
+    SCENARIO_COUNT,
+};
 
 struct host_plan {
     struct store_options store;
     struct replication_options replication;
     struct endpoint address;
-    unsigned dials; /* a bit for each host that its -x stands for */
+    unsigned dials;      /* a bit for each host that its -x stands for */
+    uint32_t clock_gain; /* of its steady clock, in ms per second */
 };
 
 struct plan {
+    enum scenario scenario;
     struct host_plan hosts[HOSTS];
     unsigned host_count;
     uint32_t timeout_ms; /* the pair's */
@@ -52,6 +70,7 @@ struct plan {
     bool sync;
     bool cramped; /* a store may be too small for the items */
     bool churns;
+    bool state_files;
 };
 
 /* A result, without pointers. */
@@ -100,6 +119,8 @@ struct worker {
     struct node *node;
     struct replication_handle *port;
     uint64_t woken_ms;
+    bool promotes; /* a `promote` has no reply yet */
+    uint64_t ticket;
     struct client clients[CLIENTS_PER_WORKER];
 };
 
@@ -134,6 +155,8 @@ struct record {
 struct node {
     struct store *store;
     struct replication *replication;
+    struct witness *witness; /* in place of those two */
+    uint64_t saved_id;       /* what the witness knows its state file by */
     struct process process;
     struct world *world;
     struct node *older;
@@ -158,7 +181,7 @@ struct node {
     unsigned idle_turns; /* in this millisecond */
     struct worker workers[WORKERS];
 
-    struct witness witness;
+    struct history_part part;
     struct record record;
 };
 
@@ -184,6 +207,8 @@ enum fault {
     FAULT_CLOCK_STEP,
     FAULT_SPARE, /* a third node starts */
     FAULT_REPLACEMENT,
+    FAULT_STOP_OF_BOTH,
+    FAULT_PROMOTE,
 };
 
 struct world {
@@ -196,6 +221,9 @@ struct world {
     struct node *nodes[HOSTS]; /* the latest life on each */
     uint64_t start_ms[HOSTS];  /* when a dead node starts again */
     unsigned lives;
+    struct node *youngest;
+    struct buffer state_files[HOSTS];
+    struct disk disk;
 
     /* Since the pair last converged. After a single fault, more can be asked of it. */
     uint64_t converged_ms;
@@ -213,7 +241,28 @@ struct world {
     unsigned token_hosts[KEYS_MAX];
     struct history history;
     struct execution execution;
+
+    /* Without the model. */
+    struct buffer calls;
+    uint32_t first_call;     /* of this round */
+    uint64_t instant;        /* counts the sending of calls and replies */
+    struct node *data_loser; /* the last in this round to end without a state file */
 };
+
+static inline bool has_model(const struct world *world)
+{
+    return world->plan.scenario == SCENARIO_MODEL;
+}
+
+static inline struct call *call_at(const struct world *world, uint32_t number)
+{
+    return (struct call *)(void *)world->calls.bytes + number;
+}
+
+static inline uint32_t calls_count(const struct world *world)
+{
+    return (uint32_t)(buffer_length(&world->calls) / sizeof(struct call));
+}
 
 static inline uint32_t below(struct world *world, uint32_t limit)
 {
@@ -256,7 +305,7 @@ fail(const struct node *node, const char *check, const char *format, ...);
 /* ---- scenario.c ---- */
 
 /* Ends the process if a check fails. */
-void scenario_run(uint64_t seed, bool traced, struct paths *paths);
+void scenario_run(enum scenario scenario, uint64_t seed, bool traced, struct paths *paths);
 
 /* Runs the network, or one of the threads that are due first. False if none is due by that time. */
 bool scenario_take_turn(struct world *world, uint64_t until_ms);
@@ -267,18 +316,34 @@ void scenario_settle(struct world *world);
 /* ---- plan.c, faults.c and churn.c ---- */
 
 void plan_draw(struct world *world);
+void plan_draw_host(struct world *world, struct host_plan *host);
 uint32_t faults_draw_duration(struct world *world);
 /* Runs on to a telling moment, and makes one thing go wrong. */
 void faults_inject(struct world *world);
+void faults_freeze(struct node *node, uint64_t end_ms);
+void faults_reset(struct node *node, uint32_t within_ms);
+void faults_end_node(struct node *node, enum fault fault, uint64_t restart_ms);
 void faults_retire_one_of_three(struct world *world);
 void faults_restart_cut_off(struct node *node, uint64_t end_ms);
 void churn_play_round(struct world *world);
+
+/* ---- blackbox.c, witness_host.c and state_files.c ---- */
+
+void blackbox_plan(struct world *world);
+void blackbox_play(struct world *world);
+void witness_host_start(struct node *node);
+void witness_host_turn(struct node *node);
+void witness_host_end(struct node *node, bool power_cut);
+void state_files_save(struct node *node);
+void state_files_load(struct node *node);
 
 /* ---- node.c ---- */
 
 void node_start(struct world *world, unsigned host);
 void node_end(struct node *node, bool power_cut);
 struct moment node_clock(const struct node *node);
+/* The true time in which its steady clock advances by that much. */
+uint64_t node_true_ms(const struct node *node, uint64_t duration_ms);
 void node_tick(struct node *node);
 uint64_t node_due_ms(const struct node *node);
 void node_turn(struct node *node);
@@ -290,6 +355,7 @@ uint64_t worker_due_ms(const struct worker *worker);
 void worker_turn(struct worker *worker);
 /* Has every idle client send its next pipeline now. */
 void clients_hurry(struct node *node);
+void clients_promote(struct node *node);
 bool clients_are_idle(const struct node *node);
 
 /* ---- workload.c ---- */
@@ -313,6 +379,7 @@ struct view inspect(const struct node *node);
 bool inspect_is_settled(const struct node *node);
 struct lost_removals inspect_lost_removals(const struct node *node);
 bool inspect_is_in_first_merge(const struct node *node);
+uint64_t inspect_witness_id(const struct node *node);
 void inspect_check_buffers(const struct node *node);
 
 /* ---- promises.c ---- */
