@@ -117,6 +117,12 @@ static enum gate_mode mode_at(const struct gate *gate, enum gate_mode mode, uint
     return now_ms > gate->lease_ms || lacks_peer_lease ? GATE_HOLD : mode;
 }
 
+/* The reverse of the order in which gate_void writes, so that no void mark is ever spared. */
+static bool is_void(const struct gate *gate, uint64_t mark)
+{
+    return mark <= gate->voided && (mark > gate->spared_to || mark <= gate->spared_from);
+}
+
 bool replication_begin(struct replication_handle *handle, uint64_t mark)
 {
     struct gate *gate = handle->gate;
@@ -133,7 +139,7 @@ bool replication_begin(struct replication_handle *handle, uint64_t mark)
     handle->hint_credit =
         SMALLER(handle->hint_credit + (now - handle->run_ms) * HINTS_PER_MS, HINT_BURST);
     handle->run_ms = now;
-    return mark == 0 || mark > gate->voided;
+    return mark == 0 || !is_void(gate, mark);
 }
 
 static void move_all(struct buffer *to, struct buffer *from)
@@ -338,7 +344,7 @@ static enum confirmation confirmation_of(const struct gate *gate, uint64_t mark)
 {
     if (mark > gate->confirmed)
         return CONFIRMATION_PENDING;
-    return mark > gate->voided ? CONFIRMATION_GIVEN : CONFIRMATION_VOID;
+    return is_void(gate, mark) ? CONFIRMATION_VOID : CONFIRMATION_GIVEN;
 }
 
 enum confirmation replication_confirmed(struct replication_handle *handle, uint64_t mark)
@@ -421,6 +427,8 @@ void gate_void(struct gate *gate)
     uint64_t version = store_version(gate->store);
     if (version <= gate->confirmed)
         return;
+    gate->spared_from = gate->voided;
+    gate->spared_to = gate->confirmed;
     gate->voided = version;
     gate_confirm(gate, version);
 }

@@ -45,6 +45,8 @@ struct gate {
     const char *_Atomic refusal;    /* why, under GATE_REFUSE */
     _Atomic uint64_t confirmed;     /* replies with a mark up to here may leave, */
     _Atomic uint64_t voided;        /* unless it is no later than this */
+    /* The marks between these had been confirmed before the last were voided, and stay so. */
+    _Atomic uint64_t spared_from, spared_to;
     _Atomic uint64_t thawed_ms;
     atomic_bool linked;
     _Atomic uint64_t promotes_asked;   /* how many `promote` commands there have been, */

@@ -413,8 +413,7 @@ static void settle_held_replies(struct pair *pair, const struct node_info *peer,
 {
     if (agreement->resumes)
         gate_confirm(&pair->replica.gate, peer->has);
-    if (!peer->serving &&
-        (agreement->resumes || (peer->fresh && pair->replica.gate.mode == GATE_LOCAL)))
+    if (agreement->resumes && !peer->serving)
         return;
     if (pair->replica.gate.mode == GATE_SYNC)
         gate_set_mode(&pair->replica.gate, GATE_LOCAL);
