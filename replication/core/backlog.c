@@ -303,7 +303,9 @@ void backlog_drop_arrival(struct backlog *backlog, const struct change *put)
 void backlog_adopt_removal(struct backlog *backlog, const struct change *removal)
 {
     lock_acquire(&backlog->lock);
-    keep_tombstone(backlog, removal, store_next_version(backlog->store));
+    /* A worker may just have removed the key too. */
+    if (tombstones_find(&backlog->tombstones, removal) < removal->entry.version)
+        keep_tombstone(backlog, removal, store_next_version(backlog->store));
     lock_release(&backlog->lock);
 }
 
