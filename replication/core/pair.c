@@ -376,7 +376,8 @@ static void resume_with(struct pair *pair, const struct node_info *peer, bool is
     struct replica *replica = &pair->replica;
 
     pair->session.sending.since = peer->has;
-    replica->forwards.executed = SMALLER(peer->executed, replica->forwards.last_sent);
+    replica->forwards.executed =
+        LARGER(replica->forwards.executed, SMALLER(peer->executed, replica->forwards.last_sent));
     replica->receipts.first = 0;
     /* A peer that has less than it once acknowledged needs tombstones that are gone. That is one
      * which has loaded an earlier state, or which asks for a full copy. */
