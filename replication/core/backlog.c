@@ -141,6 +141,8 @@ static bool outdates(void *context, const struct change *arrival)
         rejection.kind = CHANGE_REMOVE;
         rejection.entry.version++;
         append(backlog, &rejection);
+    } else if (suspect) {
+        atomic_raise(&backlog->last_gap, arrival->entry.version);
     }
     lock_release(&backlog->lock);
     return removed || suspect;
