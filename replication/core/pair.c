@@ -293,7 +293,8 @@ void pair_turned_away(struct pair *pair, const struct busy *busy, uint64_t by_id
     pair->turned_away_until_ms = now_ms + wait_ms;
 
     uint64_t since_ms = now_ms - pair->turned_away_ms;
-    pair->spare |= since_ms > longest_ms || (busy->extended && by_id == pair->peer_id);
+    /* A node that asks for no more than the grace is only looking for its peer. */
+    pair->spare |= since_ms > longest_ms || (wait_ms > GRACE_MS && by_id == pair->peer_id);
     if (pair->spare && pair->ready && replica->gate.mode != GATE_REFUSE)
         refuse(pair, "this node is a spare");
     if (!pair->said_spare && !pair_is_serving(pair) &&
