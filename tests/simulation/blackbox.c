@@ -211,6 +211,28 @@ static void strike_witness(struct node *node, bool may_lose_file)
     world->paths->records_lost++;
 }
 
+/* The link falls silent one way and then the other, so that one node gives up while its peer still
+ * has a lease. The witness may lose power just after its grant, and is then asked again. */
+static void split(struct world *world, bool may_lose_file)
+{
+    unsigned first = below(world, 2);
+    uint64_t end_ms = world->now_ms + world->plan.timeout_ms + TAKEOVER_MS;
+    uint64_t written = world->paths->records_written;
+
+    world->faults_end_ms = LARGER(world->faults_end_ms, end_ms);
+    cut(world, first, !first, end_ms);
+    run_until(world, world->now_ms + below(world, world->plan.timeout_ms));
+    cut(world, !first, first, end_ms);
+    while (world->paths->records_written == written && take_turn(world, end_ms))
+        continue;
+    for (unsigned count = below(world, 8); count > 0; count--) {
+        run_until(world, world->now_ms + below(world, STEP_MS));
+        hurry_clients(world);
+    }
+    if (is_running(world->nodes[WITNESS_HOST]) && one_in(world, 2))
+        strike_witness(world->nodes[WITNESS_HOST], may_lose_file);
+}
+
 /* A witness without its file takes a node without its data for a new pair's first. So a round has
  * only one of these two losses. */
 static void strike(struct world *world, bool may_lose_file)
@@ -221,7 +243,9 @@ static void strike(struct world *world, bool may_lose_file)
                             FAULT_FREEZE, FAULT_RESET, FAULT_KILL, FAULT_POWER_CUT, FAULT_STOP,
                             FAULT_STOP_OF_BOTH, FAULT_PROMOTE, FAULT_CLOCK_STEP);
 
-    if (fault == FAULT_CUT) {
+    if (fault == FAULT_CUT && one_in(world, 4)) {
+        split(world, may_lose_file);
+    } else if (fault == FAULT_CUT) {
         partition(world);
     } else if (fault == FAULT_STOP_OF_BOTH && may_stop) {
         stop_both(world);
