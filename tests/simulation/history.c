@@ -114,6 +114,8 @@ void history_learn(struct node *node, unsigned key, deed_id id)
 
     struct deed *deed = deed_at(node->world, id);
     deed->travelled |= deed->author != node;
+    if (deed->author != node && deed->first_copy == NULL)
+        deed->first_copy = node;
     if (deed->version > version_of(node->world, *known))
         *known = id;
     if (*known == id && (deed->author == node || node->record.paired))

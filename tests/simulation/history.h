@@ -49,9 +49,10 @@ struct deed {
     bool stale;
     bool won;
 
-    bool evicted;   /* on some node, or too much for it */
-    bool confirmed; /* a client has been told of it under --sync */
-    bool travelled; /* another node has heard of it */
+    bool evicted;                  /* on some node, or too much for it */
+    bool confirmed;                /* a client has been told of it under --sync */
+    bool travelled;                /* another node has heard of it */
+    const struct node *first_copy; /* the first other node to hold it */
 };
 
 struct knowledge {

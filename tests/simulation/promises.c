@@ -84,17 +84,20 @@ static bool has_heard_of(const struct node *node, deed_id id)
 
 /* A reply that was held must not go out once another node has written the key in ignorance of it,
  * if the node has every reason to suspect that since it was frozen, or has heard of it. A reply
- * counts as gone from the moment that the node carries on alone. */
+ * counts as gone from the moment that the node carries on alone, or that a slave other than the
+ * rival has the write. */
 static void check_no_rival(const struct node *node, const struct request *request)
 {
     const struct world *world = node->world;
     uint64_t version = deed_at(world, request->deed)->version;
+    const struct node *slave = deed_at(world, request->deed)->first_copy;
     bool went_alone = node->record.alone_ms >= deed_at(world, request->deed)->made_ms;
 
     for (deed_id id = world->history.last[request->key]; id > request->deed;
          id = deed_at(world, id)->previous) {
         const struct deed *rival = deed_at(world, id);
-        if (rival->author != node && deed_at(world, rival->basis)->version < version)
+        if (rival->author != node && (slave == NULL || slave == rival->author) &&
+            deed_at(world, rival->basis)->version < version)
             CHECK(world->fault != FAULT_FREEZE &&
                       (went_alone || rival->version < version || !has_heard_of(node, id)),
                   node, "a reply is true", "it acknowledged change %u, which change %u ignores",
