@@ -1,5 +1,6 @@
 #include "base/log.h"
 
+#include <pthread.h>
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -9,7 +10,8 @@
 #define TIME_SIZE 48
 #define LIMIT_INTERVAL_MS 5000
 
-static log_listener *listener;
+static pthread_mutex_t listener_mutex = PTHREAD_MUTEX_INITIALIZER;
+static log_listener *_Atomic listener;
 static void *listener_context;
 static atomic_int current_verbosity;
 static atomic_bool timestamps;
@@ -41,8 +43,19 @@ static void format_time(char text[TIME_SIZE])
 
 void log_set_listener(log_listener *function, void *context)
 {
+    pthread_mutex_lock(&listener_mutex);
     listener = function;
     listener_context = context;
+    pthread_mutex_unlock(&listener_mutex);
+}
+
+static void tell_listener(enum log_level level, const char *line)
+{
+    pthread_mutex_lock(&listener_mutex);
+    log_listener *function = listener;
+    if (function != NULL)
+        function(listener_context, level, line);
+    pthread_mutex_unlock(&listener_mutex);
 }
 
 void log_write(enum log_level level, bool is_private, const char *format, ...)
@@ -57,7 +70,7 @@ void log_write(enum log_level level, bool is_private, const char *format, ...)
     (void)vsnprintf(line, sizeof line, format, arguments);
     va_end(arguments);
     if (heard)
-        listener(listener_context, level, line);
+        tell_listener(level, line);
     if (!shown)
         return;
     char stamp[TIME_SIZE] = "";

@@ -20,8 +20,8 @@ int log_verbosity(void);
  * journal and container runtimes add their own. */
 void log_start_timestamps(void);
 
-/* A listener gets every warning and event that is not private, whatever the verbosity. Set it, or
- * NULL, while no other thread logs. */
+/* A listener gets every warning and event that is not private, whatever the verbosity. It must not
+ * log. Once it has been replaced, or set to NULL, no thread is still in it. */
 typedef void log_listener(void *context, enum log_level level, const char *line);
 void log_set_listener(log_listener *function, void *context);
 
