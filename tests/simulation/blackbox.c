@@ -106,12 +106,12 @@ static bool take_turn(struct world *world, uint64_t until_ms)
     world->clients_rest |= calls_count(world) - world->first_call > CALLS_MAX - 2 * KEYS_MAX;
     watch_for_loss(world);
     watch_for_lost_grant(world);
-    return scenario_take_turn(world, until_ms);
+    return scenario_take_turn(world, LARGER(until_ms, world->now_ms));
 }
 
 static void run_until(struct world *world, uint64_t until_ms)
 {
-    while (take_turn(world, LARGER(until_ms, world->now_ms)))
+    while (take_turn(world, until_ms))
         continue;
 }
 
