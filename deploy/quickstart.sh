@@ -92,8 +92,11 @@ watch_nodes() {
         wait -n "${!port_of[@]}" 2>/dev/null || true
         for pid in "${!port_of[@]}"; do
             kill -0 "$pid" 2>/dev/null && continue
-            echo "The node on port ${port_of[$pid]} has ended. To bring it back, in another terminal:"
-            echo " $(printf ' %q' "${node_command[@]}") -p ${port_of[$pid]}"
+            # In one write, so that no line of the survivor's log comes between.
+            cat <<END
+The node on port ${port_of[$pid]} has ended. To bring it back, in another terminal:
+ $(printf ' %q' "${node_command[@]}") -p ${port_of[$pid]}
+END
             unset "port_of[$pid]"
         done
     done
