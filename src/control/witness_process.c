@@ -29,12 +29,12 @@ bool witness_process_run(const struct options *options, struct process *process)
     (void)signal(SIGUSR2, SIG_IGN); /* meant for a node that waits */
     pthread_sigmask(SIG_BLOCK, &signals, NULL);
 
+    /* First, so that whoever finds the witness's port open finds that of the metrics open too. */
+    if (options->metrics.port != 0 && (metrics = metrics_create(&options->metrics)) == NULL)
+        return false;
     struct witness *witness = witness_create(&options->witness);
-    bool started = witness != NULL && witness_start(witness);
-    if (started && options->metrics.port != 0) {
-        metrics = metrics_create(&options->metrics);
-        started = metrics != NULL && metrics_start_witness(metrics, witness);
-    }
+    bool started = witness != NULL && witness_start(witness) &&
+                   (metrics == NULL || metrics_start_witness(metrics, witness));
     if (started)
         serve(options, process, &signals);
     metrics_destroy(metrics);
