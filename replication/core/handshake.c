@@ -79,7 +79,7 @@ static enum handshake_outcome read_greeting(struct handshake *handshake, struct 
     wire_put_hello(&handshake->output, &(struct hello){.id = pair->id,
                                                        .extended = handshake->wire_version > 1,
                                                        .lost_link = pair->lost_link,
-                                                       .newcomer = !pair->ready && !pair->holding,
+                                                       .newcomer = pair_is_newcomer(pair),
                                                        .probe = handshake->probe});
     return HANDSHAKE_GREETED;
 }

@@ -183,8 +183,8 @@ static void resume_pair(const struct load *load)
         node->bits & SAVED_REPLICATING ? node->last_write : node->version;
     if (!(node->bits & SAVED_REPLICATING))
         return;
-    restart->may_be_old = restart->peer_may_serve = node->bits & SAVED_MAY_BE_OLD;
-    restart->waits = restart->may_be_old && load->report->items > 0;
+    restart->may_be_old = restart->waits = restart->peer_may_serve = node->bits & SAVED_MAY_BE_OLD;
+    restart->was_last = !restart->may_be_old && node->pairing_id != 0;
     load->report->waits = restart->waits && !pair->replica.quorum.in_force;
     pair->is_slave = node->bits & SAVED_SLAVE;
     /* Only a peer knows the id. Two nodes with copies of a lone node's file must not share one. */

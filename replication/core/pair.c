@@ -445,11 +445,14 @@ bool pair_admits(struct pair *pair, const struct node_info *own, const struct no
                     : peer->sole      ? "it serves, and cannot tell which of them are old"
                                       : "the witness names neither node, so the node that had the "
                                         "last writes has lost them");
-        /* It becomes a new node, which has never served. */
+        /* It becomes a node that has never served. It stays its last peer's slave, or that peer
+         * could not tell it from one that went on alone and then crashed. */
         stop_serving(pair);
         replica_start_discarding(&pair->replica);
-        pair->ready = pair->awaits_copy = pair->is_slave = pair->was_in_sync = false;
-        pair->pairing_id = pair->term = 0;
+        pair->ready = pair->awaits_copy = pair->was_in_sync = false;
+        pair->is_slave = agreement.resumes;
+        pair->pairing_id = agreement.resumes ? pair->pairing_id : 0;
+        pair->term = 0;
         pair->restart = (struct restart){0};
         wait_for_peer(pair);
     } else if (verdict == VERDICT_LINK && steps_down) {

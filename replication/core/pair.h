@@ -16,7 +16,8 @@ struct restart {
     uint64_t gone_from_ms; /* after a link has closed: when no sign of the peer means its end */
     uint64_t gone_until_ms;
     bool may_be_old; /* it has loaded a state that its peer may have outlived, and has not served */
-    bool waits;      /* and that state had items, so it does not serve without the peer */
+    bool waits;      /* so it does not serve without the peer, until an operator says so */
+    bool was_last;   /* it has loaded the state of the node of a pair that stopped last */
     bool had_witness; /* it has loaded a state of which a witness may know */
     uint64_t age_ms;  /* of the oldest item that it loaded, which counts as uptime */
 };
@@ -119,6 +120,12 @@ static inline bool pair_has_history(const struct pair *pair)
 {
     return pair->ready || pair->awaits_copy || pair->restart.may_be_old ||
            pair->restart.had_witness;
+}
+
+/* Whether a node that waits for a peer with data must turn this one away. */
+static inline bool pair_is_newcomer(const struct pair *pair)
+{
+    return !pair->ready && !pair->holding && !pair->restart.was_last;
 }
 
 static inline bool pair_is_linked(const struct pair *pair)

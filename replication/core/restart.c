@@ -19,7 +19,7 @@ void restart_meet_stranger(struct pair *pair, const char *peer_name)
 {
     if (!pair->restart.may_be_old)
         return;
-    if (pair->restart.waits)
+    if (store_item_count(pair->replica.store) > 0)
         log_warning("replication: peer %s cannot tell which keys were deleted since this node "
                     "stopped; dropping the %" PRIu64 " items of the state file",
                     peer_name, store_item_count(pair->replica.store));

@@ -53,7 +53,7 @@ struct hello {
     uint64_t id;
     bool extended;
     uint64_t lost_link; /* the id of the last link that the node has lost, or 0 */
-    bool newcomer;      /* it has never served */
+    bool newcomer;      /* it has never served, and brings no current items */
     bool probe; /* it only wants to know who is here, and will not link on this connection */
 };
 

@@ -120,6 +120,18 @@ def test_the_node_that_stopped_first_waits_even_across_restarts(pair, side):
     assert_converge(pair, items)
 
 
+@each_side
+def test_a_node_that_stopped_first_waits_although_it_had_no_items(pair, side):
+    first, last = from_side(pair, side)
+    stop_first(first, last)
+    assert last.connect().add("lock", "held") == b"STORED"
+    last.terminate()
+    start_waiting(first)
+    last.start(wait=False)
+    assert first.wait_ready().connect().add("lock", "again") == b"NOT_STORED"
+    last.wait_ready()
+
+
 @each_mode
 def test_two_nodes_that_stop_at_once_under_load_lose_and_repeat_nothing(cluster, mode):
     pair = cluster.pair(*mode, **state_flags(cluster))

@@ -185,6 +185,26 @@ def test_a_witness_that_lost_its_file_grants_nothing_until_both_have_told_it(clu
     assert_holds(trio.slave, items)
 
 
+def test_a_deposed_master_takes_its_peers_items_although_the_witness_has_lost_its_file(cluster):
+    trio = Trio(cluster, *NOTICE_SILENCE)
+    trio.slave.terminate()
+    trio.slave.command += ["-e", cluster.directory / "state"]
+    wait_recorded(trio.master, trio.slave.start())
+    items = fill(trio.master, "item", 100)
+    trio.paths[trio.master].close()
+    trio.link.from_master.stall()
+    send_and_wait_run(trio.master.connect(), "set ghost 0 0 1\r\nx\r\n", trio.master)
+    wait_alone(trio.slave)
+    trio.link.cut()
+    trio.slave.terminate()
+    trio.witness.kill()
+    trio.witness.file.unlink()
+    trio.witness.start()
+    assert_refuses(trio.slave.start())
+    trio.heal()
+    assert_converge(trio.pair, {**items, "ghost": None})
+
+
 def test_the_roles_can_be_swapped(cluster):
     trio = Trio(cluster)
     with Ledger(trio.master, "ledger") as ledger:

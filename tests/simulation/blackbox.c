@@ -81,31 +81,10 @@ static void watch_for_loss(struct world *world)
     world->data_loser = NULL;
 }
 
-/* Or if the witness has lost its grant to a node, and that node restarts: nobody vouches for it. */
-static void watch_for_lost_grant(struct world *world)
-{
-    if (world->lost_grant == 0 || disk_record(&world->disk).epoch != 0) {
-        world->lost_grant = 0;
-        return;
-    }
-    for (unsigned host = 0; host < 2; host++) {
-        struct node *node = world->nodes[host];
-        if (node->alive ? inspect(node).ready || inspect_witness_id(node) != world->lost_grant
-                        : node->saved_id != world->lost_grant)
-            continue;
-        TRACE(node, "has restarted, and the witness has lost its grant");
-        calls_allow_loss(node);
-        world->paths->restarts_with_lost_grants++;
-        world->lost_grant = 0;
-        return;
-    }
-}
-
 static bool take_turn(struct world *world, uint64_t until_ms)
 {
     world->clients_rest |= calls_count(world) - world->first_call > CALLS_MAX - 2 * KEYS_MAX;
     watch_for_loss(world);
-    watch_for_lost_grant(world);
     return scenario_take_turn(world, LARGER(until_ms, world->now_ms));
 }
 
@@ -228,9 +207,6 @@ static void strike_witness(struct node *node, bool may_lose_file)
     if (!may_lose_file)
         return;
     TRACE(node, "loses its file");
-    struct witness_record record = disk_record(&world->disk);
-    if (record.epoch != 0 && record.nodes[1] == 0)
-        world->lost_grant = record.nodes[0];
     world->disk = (struct disk){0};
     world->paths->records_lost++;
 }

@@ -57,7 +57,6 @@
     PATH(records_lost)                                                                             \
     PATH(power_cuts_in_mid_record)                                                                 \
     PATH(losses_allowed)                                                                           \
-    PATH(restarts_with_lost_grants)                                                                \
     PATH(stops_of_both)                                                                            \
     PATH(stops_at_one_instant)                                                                     \
     PATH(states_loaded)                                                                            \

@@ -246,7 +246,6 @@ struct world {
     struct buffer calls;
     uint32_t first_call;     /* of this round */
     uint64_t instant;        /* counts the sending of calls and replies */
-    uint64_t lost_grant;     /* the one node that the witness's lost file named, or 0 */
     struct node *data_loser; /* the last in this round to end without a state file */
 };
 
