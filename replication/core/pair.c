@@ -767,7 +767,7 @@ static bool peer_has_everything(const struct pair *pair)
 
     if (session->kind == LINK_REPCACHED)
         return spool_length(&session->output) == 0;
-    if (session->handed_over && !session->agreement.is_master && session->paired)
+    if (pair->is_slave && session->handed_over && !session->agreement.is_master && session->paired)
         return buffer_length(&pair->replica.forwards.queue) == 0;
     /* A joiner that never served has taken no write. */
     return !pair->ready || session->receiving.status.has >= store_version(pair->replica.store);

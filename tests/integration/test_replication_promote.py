@@ -1,4 +1,5 @@
 """The promote command, and how logs and stats name the peer."""
+import signal
 import threading
 
 import pytest
@@ -70,6 +71,24 @@ def test_without_v_the_log_does_not_end_on_the_loss_of_a_peer_that_is_back(pair)
     wait_for(lambda: "lost peer" in pair.master.log(), "the loss")
     wait_roles(pair.master, pair.slave.start())
     wait_for(lambda: "replication: start" in pair.master.log().splitlines()[-1], "the new pairing")
+
+
+def test_a_master_that_is_stopped_in_the_middle_waits_until_the_slave_has_its_writes(cluster):
+    link = ProxiedLink(cluster)
+    master, slave = start_pair(link.pair)
+    promoter = slave.connect()
+    link.from_master.stall()
+    assert master.connect().add("lock", "x") == b"STORED"
+    promoter.send("promote\r\n")
+    master.wait_replication(role="slave")
+    master.send_signal(signal.SIGTERM)
+    wait_for(lambda: not master.accepts(), "the client port to close")
+    with pytest.raises(AssertionError, match="waited"):
+        wait_for(lambda: not master.running, timeout=0.5)
+    link.release()
+    assert master.wait() == 0
+    assert promoter.read_line() == b"OK"
+    assert promoter.get("lock") == b"x"
 
 
 def test_a_reset_in_the_middle_keeps_the_clients_whose_replies_were_held(cluster):
