@@ -3,7 +3,8 @@
  * fills the session's input, empties its output, and calls pair_step with the time. The link's
  * thread only. docs/replication.md draws the states.
  *
- *     pair.c --> sender.c, receiver.c, repcached.c --> replica.c --> backlog.c, gate.c, the store
+ *     pair.c, meeting.c --> role.c, sender.c, receiver.c, repcached.c --> replica.c
+ *                                                  replica.c --> backlog.c, gate.c, the store
  */
 #ifndef REPLICATION_CORE_PAIR_H
 #define REPLICATION_CORE_PAIR_H

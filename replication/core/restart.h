@@ -18,7 +18,7 @@ bool restart_save(struct store *store, struct pair *pair, struct moment now,
 enum state_outcome restart_load(struct store *store, struct pair *pair, struct moment now,
                                 const struct state_source *source, struct state_report *report);
 
-/* ---- For pair.c ---- */
+/* ---- For pair.c and meeting.c ---- */
 
 /* Before a link to any node but the last peer. */
 void restart_meet_stranger(struct pair *pair, const char *peer_name);

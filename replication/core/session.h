@@ -1,4 +1,4 @@
-/* The state of one link to the peer, from its handshake to its end. The pair (pair.c) starts and
+/* The state of one link to the peer, from its handshake to its end. meeting.c starts it, and pair.c
  * ends it. In between, sender.c owns `sending` and fills `output`, and receiver.c owns `receiving`
  * and empties `input`. Each may read the other's part. The link's thread only. */
 #ifndef REPLICATION_CORE_SESSION_H
