@@ -306,6 +306,7 @@ static void step_candidate(struct connector *connector, struct candidate *candid
         peer_socket_close(link);
         *link = candidate->socket;
         link->io->readable = true;
+        channel_buffer_tls(&link->channel);
         candidate->socket = (struct peer_socket){0};
         connector->route = route_of(candidate, now_ms);
         connector->misdial_until_ms = connector->expected_until_ms = 0;

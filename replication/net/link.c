@@ -57,7 +57,7 @@ static const char *read_input(struct link *link, size_t *received)
         length = status == CHANNEL_OK ? length : 0;
         buffer_commit(input, length);
         total += length;
-    } while (status == CHANNEL_OK && channel->tls != NULL && total < READ_BYTES);
+    } while (status == CHANNEL_OK && channel_has_unread(channel) && total < READ_BYTES);
 
     *received = total;
     if (total > 0) {

@@ -14,6 +14,7 @@
 
 #define PIECES_PER_WRITE 64
 #define TLS_RECORD_SIZE 16384
+#define TLS_BUFFER_SIZE (128L << 10)
 
 void channel_start_tls(struct channel *channel, struct ssl_st *tls)
 {
@@ -26,6 +27,24 @@ void channel_start_tls(struct channel *channel, struct ssl_st *tls)
 #endif
     SSL_set_fd(tls, channel->socket);
     channel->tls = tls;
+}
+
+/* OpenSSL's own read-ahead would move all that it holds after each record. */
+void channel_buffer_tls(struct channel *channel)
+{
+    if (channel->tls == NULL)
+        return;
+    BIO *socket = SSL_get_rbio(channel->tls);
+    BIO *buffer = BIO_new(BIO_f_buffer());
+
+    if (buffer == NULL || BIO_set_buffer_size(buffer, TLS_BUFFER_SIZE) != 1 ||
+        !BIO_up_ref(socket)) {
+        BIO_free(buffer);
+        return;
+    }
+    SSL_set_bio(channel->tls, buffer, buffer);
+    BIO_push(buffer, socket);
+    SSL_clear_mode(channel->tls, SSL_MODE_RELEASE_BUFFERS);
 }
 
 static enum channel_status tls_status(struct channel *channel)
@@ -88,7 +107,8 @@ size_t channel_unread_length(const struct channel *channel)
 
 int channel_has_unread(const struct channel *channel)
 {
-    return channel->tls != NULL && SSL_pending(channel->tls) > 0;
+    return channel->tls != NULL &&
+           (SSL_pending(channel->tls) > 0 || BIO_pending(SSL_get_rbio(channel->tls)) > 0);
 }
 
 /* The front of the spool. Short pieces are joined in `record`, or each would cost a system call.
@@ -109,19 +129,26 @@ static struct iovec next_record(const struct spool *spool, char *record)
     return (struct iovec){record, length};
 }
 
+/* The last record stays in the spool until the socket has it, so that the caller comes back. */
 static enum channel_status write_tls(struct channel *channel, struct spool *spool)
 {
     char record[TLS_RECORD_SIZE];
 
     while (spool_length(spool) > 0) {
-        struct iovec piece = next_record(spool, record);
-        size_t written;
-        ERR_clear_error();
-        if (!SSL_write_ex(channel->tls, piece.iov_base, piece.iov_len, &written)) {
-            enum channel_status status = tls_status(channel);
-            return status == CHANNEL_CLOSED ? CHANNEL_FAILED : status;
+        if (channel->unflushed == 0) {
+            struct iovec piece = next_record(spool, record);
+            ERR_clear_error();
+            if (!SSL_write_ex(channel->tls, piece.iov_base, piece.iov_len, &channel->unflushed)) {
+                enum channel_status status = tls_status(channel);
+                channel->unflushed = 0;
+                return status == CHANNEL_CLOSED ? CHANNEL_FAILED : status;
+            }
         }
-        spool_consume(spool, written);
+        BIO *output = SSL_get_wbio(channel->tls);
+        if (channel->unflushed == spool_length(spool) && BIO_flush(output) != 1)
+            return BIO_should_retry(output) ? CHANNEL_WANTS_WRITE : CHANNEL_FAILED;
+        spool_consume(spool, channel->unflushed);
+        channel->unflushed = 0;
     }
     return CHANNEL_OK;
 }

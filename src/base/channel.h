@@ -12,6 +12,7 @@ struct ssl_st;
 struct channel {
     int socket;
     struct ssl_st *tls; /* NULL for a plain socket */
+    size_t unflushed;   /* bytes at the front of the spool that are encrypted, but not yet sent */
 };
 
 enum channel_status {
@@ -25,6 +26,9 @@ enum channel_status {
 /* Takes over `tls`, which is in its accept or connect state. The handshake then happens inside the
  * first reads and writes. */
 void channel_start_tls(struct channel *channel, struct ssl_st *tls);
+/* Makes a TLS channel move many records in each system call, at the price of two large buffers.
+ * A plain channel stays as it is. */
+void channel_buffer_tls(struct channel *channel);
 /* On CHANNEL_OK, `*length` is at least 1. */
 enum channel_status channel_read(struct channel *channel, char *into, size_t room, size_t *length);
 /* The same, into several places. */
@@ -34,7 +38,8 @@ enum channel_status channel_scatter(struct channel *channel, const struct iovec 
 size_t channel_unread_length(const struct channel *channel);
 /* Whether bytes wait inside TLS, where the event loop cannot see them. */
 int channel_has_unread(const struct channel *channel);
-/* Writes and consumes as much as the socket takes. CHANNEL_OK means that the spool is empty. */
+/* Writes and consumes as much as the socket takes. CHANNEL_OK means that the spool is empty.
+ * Under TLS, what is left in the spool must be at its front in the next call. */
 enum channel_status channel_write(struct channel *channel, struct spool *spool);
 /* About how many bytes can be written without waiting. */
 size_t channel_room(const struct channel *channel);
