@@ -130,31 +130,32 @@ static bool read_stream(struct connection *connection, const struct iovec *parts
     return false;
 }
 
-static void receive_upload(struct connection *connection)
-{
-    struct iovec parts[PIECES_PER_READ];
-    int count = transfer_upload_room(connection, parts, PIECES_PER_READ);
-    size_t length;
-
-    if (count > 0 && read_stream(connection, parts, count, &length))
-        transfer_commit_upload(connection, length);
-}
-
+/* Reads into the upload, if there is one. What follows its end goes to the input, in the same call.
+ */
 static void receive_stream(struct connection *connection)
 {
     struct workspace *workspace = connection->workspace;
+    struct iovec parts[PIECES_PER_READ + 1];
+    int count = 0;
+    size_t upload_room = 0;
     size_t length;
 
     if (connection->transfer.upload != NULL)
-        receive_upload(connection);
-    if (connection->transfer.upload != NULL)
+        count = transfer_upload_room(connection, parts, PIECES_PER_READ);
+    for (int index = 0; index < count; index++)
+        upload_room += parts[index].iov_len;
+    const struct blob *upload = connection->transfer.upload;
+    if (upload == NULL || upload->filled + upload_room == upload->length)
+        parts[count++] = (struct iovec){buffer_reserve(&workspace->input, READ_SIZE), READ_SIZE};
+    if (!read_stream(connection, parts, count, &length))
         return;
-    struct iovec room = {buffer_reserve(&workspace->input, READ_SIZE), READ_SIZE};
     /* What a watcher sends is read only to notice when it leaves. */
-    if (read_stream(connection, &room, 1, &length) && connection->watcher == NULL) {
-        buffer_commit(&workspace->input, length);
+    if (length > upload_room && connection->watcher == NULL) {
+        buffer_commit(&workspace->input, length - upload_room);
         workspace->unparsed = true;
     }
+    if (upload != NULL)
+        transfer_commit_upload(connection, SMALLER(length, upload_room));
 }
 
 /* Each datagram is independent, so the parser and the login start afresh. */
