@@ -6,13 +6,18 @@
 #include "base/memory.h"
 
 #define BYTES_PER_CHAIN 256
+/* In bytes. It bounds the work of a search to a millisecond or so. */
+#define UNCHAINED_MAX (2U << 20)
 #define FILTER_MIN (64U << 10)
 
 /* A record never wraps: one that starts near the end of the ring runs on into spare bytes. */
 struct record {
     uint64_t version;
     uint64_t position;
-    uint32_t previous; /* how many words back the next record of its chain lies, or 0 */
+    union {
+        uint32_t hash;     /* until it is chained */
+        uint32_t previous; /* how many words back the next record of its chain lies, or 0 */
+    };
     uint8_t key_length;
     char key[];
 };
@@ -176,34 +181,52 @@ static uint64_t previous_offset(const struct tombstones *tombstones, uint64_t of
     return words == 0 ? 0 : offset - words * WORD;
 }
 
+/* Left until a search needs it, because a healthy pair trims most tombstones without one. */
+static void chain_the_rest(struct tombstones *tombstones)
+{
+    uint64_t offset = LARGER(tombstones->chained, tombstones->tail);
+
+    while (offset < tombstones->head) {
+        struct record *record = record_at(tombstones, offset);
+        uint64_t *chain = &tombstones->chains[record->hash & tombstones->chain_mask];
+        uint64_t previous = *chain;
+
+        /* A lock that is taken and dropped all day must not make its chain long. */
+        if (previous >= tombstones->tail &&
+            is_for(record_at(tombstones, previous),
+                   &(struct entry){.key = record->key, .key_length = record->key_length}))
+            previous = previous_offset(tombstones, previous);
+        record->previous = previous < tombstones->tail ? 0 : (uint32_t)((offset - previous) / WORD);
+        *chain = offset;
+        offset += record_size(record->key_length);
+    }
+    tombstones->chained = offset;
+}
+
 void tombstones_add(struct tombstones *tombstones, const struct change *removal, uint64_t position)
 {
     const struct entry *entry = &removal->entry;
     uint64_t size = record_size(entry->key_length);
-    uint64_t *chain = &tombstones->chains[removal->hash & tombstones->chain_mask];
 
     while (tombstones_bytes(tombstones) + size > tombstones->capacity)
         lose_oldest(tombstones);
-    /* A lock that is taken and dropped all day must not make its chain long. */
-    uint64_t previous = *chain;
-    if (previous >= tombstones->tail && is_for(record_at(tombstones, previous), entry))
-        previous = previous_offset(tombstones, previous);
 
     struct record *record = record_at(tombstones, tombstones->head);
     record->version = entry->version;
     record->position = position;
-    record->previous =
-        previous < tombstones->tail ? 0 : (uint32_t)((tombstones->head - previous) / WORD);
+    record->hash = (uint32_t)removal->hash;
     record->key_length = entry->key_length;
     memcpy(record->key, entry->key, entry->key_length);
-    *chain = tombstones->head;
     tombstones->head += size;
+    if (tombstones->head - LARGER(tombstones->chained, tombstones->tail) > UNCHAINED_MAX)
+        chain_the_rest(tombstones);
 }
 
-static const struct record *find(const struct tombstones *tombstones, const struct change *change)
+static const struct record *find(struct tombstones *tombstones, const struct change *change)
 {
     if (tombstones_bytes(tombstones) == 0)
         return NULL;
+    chain_the_rest(tombstones);
     uint64_t offset = tombstones->chains[change->hash & tombstones->chain_mask];
     for (; offset >= tombstones->tail; offset = previous_offset(tombstones, offset)) {
         if (is_for(record_at(tombstones, offset), &change->entry))
@@ -212,13 +235,13 @@ static const struct record *find(const struct tombstones *tombstones, const stru
     return NULL;
 }
 
-uint64_t tombstones_find(const struct tombstones *tombstones, const struct change *change)
+uint64_t tombstones_find(struct tombstones *tombstones, const struct change *change)
 {
     const struct record *record = find(tombstones, change);
     return record != NULL ? record->version : 0;
 }
 
-uint64_t tombstones_position(const struct tombstones *tombstones, const struct change *change)
+uint64_t tombstones_position(struct tombstones *tombstones, const struct change *change)
 {
     const struct record *record = find(tombstones, change);
     return record != NULL ? record->position : tombstones->lost_position;

@@ -12,6 +12,7 @@ struct tombstones {
     uint64_t capacity;
     uint64_t head; /* an offset that only grows, as does the tail */
     uint64_t tail;
+    uint64_t chained; /* the records before this offset are in the chains */
     uint64_t *chains;
     uint64_t chain_mask;
 
@@ -33,9 +34,9 @@ void tombstones_add(struct tombstones *tombstones, const struct change *removal,
 /* Adds one straight to the filter. */
 void tombstones_lose(struct tombstones *tombstones, const struct entry *entry, uint64_t position);
 /* The version of the key's last removal in the ring, or 0. */
-uint64_t tombstones_find(const struct tombstones *tombstones, const struct change *change);
+uint64_t tombstones_find(struct tombstones *tombstones, const struct change *change);
 /* The latest position that a removal of the key can have, or 0. */
-uint64_t tombstones_position(const struct tombstones *tombstones, const struct change *change);
+uint64_t tombstones_position(struct tombstones *tombstones, const struct change *change);
 /* Visits those whose position is later than `since`. */
 void tombstones_visit(const struct tombstones *tombstones, uint64_t since, change_visitor *visitor,
                       void *context);

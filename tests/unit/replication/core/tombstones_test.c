@@ -26,7 +26,7 @@ static void add(struct tombstones *tombstones, unsigned number, uint64_t version
     tombstones_add(tombstones, &removal, version);
 }
 
-static uint64_t find(const struct tombstones *tombstones, unsigned number)
+static uint64_t find(struct tombstones *tombstones, unsigned number)
 {
     struct change change = removal_of(number, 0);
     return tombstones_find(tombstones, &change);
