@@ -1,5 +1,6 @@
 AM_CPPFLAGS = -D_GNU_SOURCE -I$(top_srcdir)/src -I$(top_srcdir) $(DEPENDENCY_CFLAGS)
-AM_CFLAGS = -std=c11 -Wall -Wextra -pthread
+PORTABLE_CFLAGS = -std=c11 -Wall -Wextra -pthread
+AM_CFLAGS = $(PORTABLE_CFLAGS) $(STRING_CFLAGS)
 ARFLAGS = cr
 LDADD = libtwincached.a $(DEPENDENCY_LIBS) -lm
 

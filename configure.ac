@@ -11,6 +11,15 @@ AM_PROG_AR
 AC_PROG_RANLIB
 AC_SYS_LARGEFILE
 
+# For x86, gcc copies keys and clears structures with string instructions that are slow to start.
+AC_MSG_CHECKING([whether $CC takes -mstringop-strategy=libcall])
+given_cflags=$CFLAGS
+CFLAGS="$CFLAGS -mstringop-strategy=libcall"
+AC_COMPILE_IFELSE([AC_LANG_PROGRAM()],
+    [AC_SUBST([STRING_CFLAGS], [-mstringop-strategy=libcall]) AC_MSG_RESULT([yes])],
+    [AC_MSG_RESULT([no])])
+CFLAGS=$given_cflags
+
 PKG_CHECK_MODULES([DEPENDENCY],
     [libevent_core >= 2.1 libevent_extra libxxhash >= 0.8 openssl >= 1.1.1])
 

@@ -19,7 +19,7 @@ void parser_free(struct parser *parser)
     parser->blob = NULL;
 }
 
-/* In halves, because for the whole gcc emits a string instruction that is slow to start. */
+/* In halves, because gcc clears the whole with a call or a string instruction, which are slower. */
 static void clear_request(struct request *request)
 {
     const size_t half = sizeof *request / 2;
