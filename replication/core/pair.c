@@ -296,6 +296,9 @@ static void force_quorum(struct pair *pair)
         return;
     log_warning("replication: told by promote force to serve without a quorum");
     quorum_force(&replica->quorum);
+    /* The peer may have had any number of grants, and must not outrank this node after a restart.
+     */
+    pair->term = LARGER(pair->term, store_clock_ms(replica->store));
     role_hold(pair, GATE_HOLD);
     pair->reconnecting = false;
     pair->grace_ms = pair->give_up_ms = pair->stalled_ms = 0;

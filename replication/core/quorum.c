@@ -130,7 +130,9 @@ void quorum_force(struct quorum *quorum)
 
 static enum claim claim_of(const struct quorum *quorum)
 {
-    if (quorum->forced)
+    /* A node that serves alone knows what a lost record said. */
+    if (quorum->forced || (quorum->record_is_blank && quorum->standing == STANDING_SOLE &&
+                           quorum->granted_epoch != 0))
         return CLAIM_FORCED;
     if (quorum->standing == STANDING_ASKING || quorum->standing == STANDING_REFUSED)
         return CLAIM_ALONE;
@@ -161,6 +163,7 @@ void quorum_take_vote(struct quorum *quorum, const struct vote *vote, uint64_t n
     if (!quorum->awaits_vote || vote->nonce != quorum->request.nonce)
         return;
     quorum->awaits_vote = false;
+    quorum->record_is_blank = vote->epoch == 0;
     quorum->epoch = vote->epoch != 0 ? vote->epoch : quorum->epoch;
     quorum->recorded = claim == CLAIM_PAIRED ? vote->granted : vote->named;
     if ((claim == CLAIM_ALONE || claim == CLAIM_FORCED) && vote->granted) {

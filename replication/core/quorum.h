@@ -30,6 +30,7 @@ struct quorum {
     enum standing standing;
     uint64_t node;  /* what the witness knows these items by */
     uint64_t epoch; /* the last that it has told of */
+    bool record_is_blank;
     uint64_t granted_epoch;
     bool forced; /* by an operator, and the witness has yet to record that */
 

@@ -78,7 +78,10 @@ static void answer(struct witness *witness, struct caller *caller,
             log_event("witness: epoch %" PRIu64 ": the nodes are paired", record.epoch);
         else
             log_warning("witness: epoch %" PRIu64 ": the node at %s serves alone%s", record.epoch,
-                        caller->name, request->claim == CLAIM_FORCED ? ", by promote force" : "");
+                        caller->name,
+                        request->claim == CLAIM_FORCED
+                            ? ", by promote force or by a grant that this witness has lost"
+                            : "");
     }
     witness->counts.refusals += request->claim == CLAIM_ALONE && !vote.granted && !vote.early;
     wire_put_vote(&caller->socket.output, &vote);

@@ -231,6 +231,50 @@ def test_promote_force_brings_the_last_node_back(cluster):
     assert_converge(trio.pair, items)
 
 
+def stateful_pair(cluster, witness):
+    pair = cluster.pair("-A", *witness.flags, master_flags=("-e", cluster.directory / "master"),
+                        slave_flags=("-e", cluster.directory / "slave"))
+    wait_recorded(*pair)
+    return pair
+
+
+@each_side
+def test_a_forced_node_keeps_its_writes_through_a_restart(cluster, side):
+    forced, other = from_side(pair := stateful_pair(cluster, start_witness(cluster)), side)
+    items = fill(forced, "item", 100) | {"item:1": None, "lock": b"held"}
+    forced.terminate()
+    for _ in range(2):
+        wait_alone(other)
+        other.terminate()
+        other.start()
+    other.terminate()
+    assert_refuses(forced.start())
+    client = forced.connect()
+    assert client.command("promote force") == b"OK"
+    assert client.delete("item:1") == b"DELETED" and client.add("lock", "held") == b"STORED"
+    forced.wait_replication(witness_recorded=1)
+    forced.terminate()
+    assert_refuses(other.start())
+    forced.start()
+    assert_converge(pair, items)
+
+
+def test_a_node_that_serves_alone_restores_a_lost_record(cluster):
+    witness = start_witness(cluster)
+    pair = stateful_pair(cluster, witness)
+    items = fill(pair.master, "item", 100)
+    pair.master.kill()
+    wait_alone(pair.slave)
+    witness.kill()
+    witness.file.unlink()
+    witness.start()
+    wait_for(witness.file.exists, "the record")
+    pair.slave.terminate()
+    assert_holds(pair.slave.start(), items)
+    pair.master.start()
+    assert_converge(pair, items)
+
+
 def test_a_node_that_serves_alone_stops_when_its_peer_is_forced(cluster):
     trio = Trio(cluster, "-A", *NOTICE_SILENCE)
     trio.cut_off(trio.slave)
@@ -259,9 +303,7 @@ def test_a_node_that_starts_without_quorum_is_not_ready(cluster):
 @pytest.mark.parametrize("returns_first", [0, 1], ids=["old", "current"])
 def test_the_witness_knows_which_state_file_is_current(cluster, returns_first):
     witness = start_witness(cluster)
-    pair = cluster.pair(*witness.flags, master_flags=("-e", cluster.directory / "master"),
-                        slave_flags=("-e", cluster.directory / "slave"))
-    wait_recorded(*pair)
+    pair = stateful_pair(cluster, witness)
     items = fill(pair.master, "item", 100) | {"item:1": None}
     pair.master.terminate()
     assert pair.slave.connect().delete("item:1") == b"DELETED"
