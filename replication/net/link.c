@@ -16,6 +16,9 @@
  */
 #define ALARM_NANOSECONDS 1300000
 #define READ_BYTES (256U << 10)
+#define PIECES_PER_READ 24
+/* Little is read beyond a long value, since another may follow. */
+#define TRAILING_BYTES (16U << 10)
 
 static uint64_t read_steady_ms(void *context)
 {
@@ -38,29 +41,49 @@ static void wake_soon(void *context)
 
 /* ---- One turn ---- */
 
+/* Into the long value that is on its way, if there is one, and then into the input. Lowers `*room`
+ * by what came, and to 0 if the value has been left. */
+static enum channel_status read_once(struct link *link, size_t *room, size_t *received)
+{
+    struct session *session = &link->pair.session;
+    struct iovec parts[PIECES_PER_READ + 1];
+    int count = buffer_length(&session->input) > 0
+                    ? 0
+                    : large_frame_room(&session->receiving.large, parts, PIECES_PER_READ);
+    size_t trailing = count > 0 ? TRAILING_BYTES : *room;
+    size_t direct = 0;
+    size_t length;
+
+    for (int index = 0; index < count; index++)
+        direct += parts[index].iov_len;
+    parts[count] = (struct iovec){buffer_reserve(&session->input, trailing), trailing};
+    enum channel_status status = channel_scatter(&link->socket.channel, parts, count + 1, &length);
+    if (status != CHANNEL_OK)
+        return status;
+    if (count > 0)
+        large_frame_commit(&session->receiving.large, SMALLER(length, direct));
+    buffer_commit(&session->input, length - SMALLER(length, direct));
+    *room = count > 0 && length >= direct ? 0 : *room - SMALLER(*room, length);
+    *received += length;
+    return status;
+}
+
 /* Returns NULL, or how the connection ended. */
 static const char *read_input(struct link *link, size_t *received)
 {
-    struct buffer *input = &link->pair.session.input;
     struct channel *channel = &link->socket.channel;
-    enum channel_status status = CHANNEL_OK;
-    size_t total = 0;
+    enum channel_status status;
+    size_t room = READ_BYTES;
 
     if (!pair_wants_input(&link->pair) ||
         !(io_event_take_readable(link->socket.io) || channel_has_unread(channel)))
         return NULL;
     /* TLS hands over one record at a time. */
-    do {
-        size_t room = READ_BYTES - total;
-        size_t length = 0;
-        status = channel_read(channel, buffer_reserve(input, room), room, &length);
-        length = status == CHANNEL_OK ? length : 0;
-        buffer_commit(input, length);
-        total += length;
-    } while (status == CHANNEL_OK && channel_has_unread(channel) && total < READ_BYTES);
+    do
+        status = read_once(link, &room, received);
+    while (status == CHANNEL_OK && channel_has_unread(channel) && room > 0);
 
-    *received = total;
-    if (total > 0) {
+    if (*received > 0) {
         /* What arrived before the end counts first. The next read meets the end again. */
         link->socket.io->readable |= status == CHANNEL_CLOSED || status == CHANNEL_FAILED;
         return NULL;

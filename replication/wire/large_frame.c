@@ -5,6 +5,11 @@
 
 #include "base/memory.h"
 
+/* Copying a shorter value costs less than a read of its own. */
+#define DIRECT_MIN (96U << 10)
+/* How much memory a value takes before its bytes have come. */
+#define ROOM_AHEAD (256U << 10)
+
 struct value {
     const char **bytes;
     struct blob **blob;
@@ -35,10 +40,12 @@ static bool is_wanted(struct large_frame *large, struct store *store)
 
 static void fill(struct large_frame *large, struct store *store, const char *bytes, size_t length)
 {
-    if (large->blob != NULL && !store_fill_blob(store, large->blob, bytes, length)) {
-        blob_release(large->blob);
-        large->blob = NULL;
-    }
+    if (large->blob == NULL)
+        return;
+    if (store_grow_blob(store, large->blob, length + ROOM_AHEAD))
+        blob_append(large->blob, bytes, length);
+    else
+        large_frame_end(large);
 }
 
 bool large_frame_start(struct large_frame *large, struct store *store, struct buffer *input,
@@ -89,6 +96,26 @@ bool large_frame_continue(struct large_frame *large, struct store *store, struct
             frame->answer.result = (struct result){.status = STATUS_NO_MEMORY};
     }
     return true;
+}
+
+int large_frame_room(const struct large_frame *large, struct iovec *parts, int limit)
+{
+    if (large->blob == NULL || large->length < DIRECT_MIN || large->missing <= 1)
+        return 0;
+    int count = blob_gather(large->blob->end, parts, limit);
+    size_t room = 0;
+
+    for (int index = 0; index < count; index++)
+        room += parts[index].iov_len;
+    if (room == large->missing)
+        parts[count - 1].iov_len--;
+    return count;
+}
+
+void large_frame_commit(struct large_frame *large, size_t length)
+{
+    blob_commit(large->blob, length);
+    large->missing -= (uint32_t)length;
 }
 
 void large_frame_end(struct large_frame *large)

@@ -27,6 +27,12 @@ bool large_frame_start(struct large_frame *large, struct store *store, struct bu
                        size_t size);
 /* Takes what the input has of the value. True when that was the last, and `frame` is whole. */
 bool large_frame_continue(struct large_frame *large, struct store *store, struct buffer *input);
+
+/* While the input is empty, a long value may be read straight into its blob. This gives the places
+ * for its next bytes, and returns how many. The last byte must come through the input. */
+int large_frame_room(const struct large_frame *large, struct iovec *parts, int limit);
+/* Counts the bytes that were put there. */
+void large_frame_commit(struct large_frame *large, size_t length);
 void large_frame_end(struct large_frame *large);
 
 #endif
