@@ -190,7 +190,7 @@ static void expect_binary(struct reader *reader, const struct request *request)
 
 #define NO_MEMORY "SERVER_ERROR out of memory storing object\r\n"
 
-/* Only look-aside traffic may miss or be refused, and it speaks text or meta. In the other
+/* Traffic that may miss or be refused speaks text or meta. In the other
  * protocols both are simply wrong. */
 static const struct dialect {
     char *(*put)(char *out, const struct request *request);

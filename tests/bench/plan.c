@@ -43,6 +43,7 @@ static const struct setting settings[] = {
     {FIELD(value_size), 100, ITEM_STAMP_LENGTH, ITEM_VALUE_LIMIT, NULL, "bytes, if fixed"},
     {FIELD(sizes), ONE_OF(sizes), "of the values"},
     {FIELD(ttl), 0, 0, 2592000, NULL, "seconds, for every set"},
+    {FIELD(may_refuse), 0, 0, 1, NULL, "1: a set that finds no memory is no error"},
     {FIELD(look_aside), 0, 0, 1, NULL, "1: a miss is no error, and a set follows it"},
     {FIELD(canned), 0, 0, 1, NULL, "1: expect the floor's reply to every get"},
     {FIELD(milliseconds), 0, 0, UINT32_MAX, NULL, "stop after this long; 0 waits for SIGTERM"},

@@ -43,6 +43,7 @@ struct plan {
     uint32_t value_size;
     uint32_t sizes;
     uint32_t ttl;
+    uint32_t may_refuse;
     uint32_t look_aside;
     uint32_t canned;
     uint32_t milliseconds;

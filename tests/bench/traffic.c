@@ -183,7 +183,9 @@ static void check_replies(struct traffic *traffic, struct connection *connection
         if (reply == REPLY_INCOMPLETE)
             break;
         bool success = reply == REPLY_HIT || reply == REPLY_STORED;
-        if (reply == REPLY_WRONG || !(success || traffic->plan->look_aside))
+        bool excused =
+            traffic->plan->look_aside || (reply == REPLY_NO_MEMORY && traffic->plan->may_refuse);
+        if (reply == REPLY_WRONG || !(success || excused))
             reject_reply(request, start, end);
         count_reply(traffic, connection, reply);
     }

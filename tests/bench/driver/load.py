@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from .process import Process
 from .servers import Server
-from .settings import Settings
+from .settings import BenchError, Settings
 
 Plan = dict[str, int | str]
 
@@ -38,6 +38,7 @@ class Load(Process):
     def __init__(self, settings: Settings, server: Server, plan: Plan,
                  cores: set[int] | None = None) -> None:
         plan = {"port": server.port, "protocol": server.protocol, "canned": int(server.canned),
+                "may_refuse": int(server.may_refuse),
                 "keys": settings.sizes.keys, "connections": settings.sizes.connections, **plan}
         super().__init__([settings.tools / "load", *(f"{name}={plan[name]}" for name in plan)],
                          cores or {settings.load_core})
@@ -53,7 +54,10 @@ class Load(Process):
 def run_load(settings: Settings, server: Server, plan: Plan,
              cores: set[int] | None = None) -> Counts:
     with Load(settings, server, plan, cores) as load:
-        return load.counts()
+        try:
+            return load.counts()
+        except BenchError as error:
+            raise BenchError(f"on {server.name}: {error}") from error
 
 
 def preload(settings: Settings, server: Server, data: Plan) -> None:

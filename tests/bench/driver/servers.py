@@ -30,6 +30,7 @@ class Server(Process):
 
     protocol = "text"
     canned = False
+    may_refuse = False  # a set, for lack of memory
 
     def __init__(self, command: Iterable[object], port: int, core: int) -> None:
         super().__init__(command, {core})
@@ -116,6 +117,8 @@ class Cache(Server):
 
 
 class Memcached(Cache):
+    may_refuse = True  # now and then, when its eviction falls behind a flood of sets
+
     def __init__(self, settings: Settings, *flags: object) -> None:
         [port] = free_ports(1)
         super().__init__([find_program("memcached"), *memcached_flags(port), *flags], port,

@@ -15,8 +15,8 @@ class Sizes:
     keys: int = 1_000_000  # every other count of items is a multiple of this
     connections: int = 32
     warm_up_rounds: int = 1
-    rounds: int = 9
-    round_ms: int = 250
+    rounds: int = 25
+    round_ms: int = 200
     copies: int = 5
     rebalancing_mb: int = 64
     full_mb: int = 64

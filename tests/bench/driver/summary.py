@@ -38,6 +38,7 @@ LINES = [
     Line("Sets in pipelines of 32", "sets", 1, USUAL),
     Line("The same with `--sync`", "sync", 0, SYNC),
     Line("The same with a peer secret", "secret", 0, ("twincached, secret", "twincached")),
+    Line("The same into a full cache", "full", 0, USUAL),
     Line("Sets of 50 kB with a peer secret", "secret-50k", 0, ("twincached, secret", "twincached")),
     Line("One client's set, with `--sync`", "round-trip", 0, SYNC, True),
     Line("One client's set, sent to the slave", "round-trip", 1,
