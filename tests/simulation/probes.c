@@ -32,6 +32,12 @@ static bool is_watched(const char *key)
            (key == NULL || workload_key_number(key) != KEY_CHURN);
 }
 
+/* A forwarded flush has a pointer to a key, but no key. */
+static bool is_watched_command(const struct command *command)
+{
+    return is_watched(command->operation == OPERATION_FLUSH ? NULL : command->key);
+}
+
 static bool is_watched_change(const struct change *change)
 {
     return is_watched(change->kind == CHANGE_FLUSH ? NULL : change->entry.key);
@@ -117,7 +123,7 @@ static void pass_answer(void *context, const struct result *result, const struct
 WRAP(void, store_execute, struct store *store, const struct command *command,
      result_handler *handler, void *context)
 {
-    if (!is_watched(command->key)) {
+    if (!is_watched_command(command)) {
         __real_store_execute(store, command, handler, context);
         return;
     }
