@@ -51,11 +51,9 @@ static enum channel_status read_once(struct link *link, size_t *room, size_t *re
                     ? 0
                     : large_frame_room(&session->receiving.large, parts, PIECES_PER_READ);
     size_t trailing = count > 0 ? TRAILING_BYTES : *room;
-    size_t direct = 0;
+    size_t direct = parts_length(parts, count);
     size_t length;
 
-    for (int index = 0; index < count; index++)
-        direct += parts[index].iov_len;
     parts[count] = (struct iovec){buffer_reserve(&session->input, trailing), trailing};
     enum channel_status status = channel_scatter(&link->socket.channel, parts, count + 1, &length);
     if (status != CHANNEL_OK)

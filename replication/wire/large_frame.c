@@ -103,11 +103,8 @@ int large_frame_room(const struct large_frame *large, struct iovec *parts, int l
     if (large->blob == NULL || large->length < DIRECT_MIN || large->missing <= 1)
         return 0;
     int count = blob_gather(large->blob->end, parts, limit);
-    size_t room = 0;
 
-    for (int index = 0; index < count; index++)
-        room += parts[index].iov_len;
-    if (room == large->missing)
+    if (parts_length(parts, count) == large->missing)
         parts[count - 1].iov_len--;
     return count;
 }

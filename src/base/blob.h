@@ -63,6 +63,16 @@ static inline struct blob_cursor blob_start(struct blob *blob)
 
 /* Describes what follows the cursor in up to `limit` parts, and returns how many. */
 int blob_gather(struct blob_cursor cursor, struct iovec *parts, int limit);
+
+static inline size_t parts_length(const struct iovec *parts, int count)
+{
+    size_t length = 0;
+
+    for (int index = 0; index < count; index++)
+        length += parts[index].iov_len;
+    return length;
+}
+
 void blob_advance(struct blob_cursor *cursor, size_t length);
 /* Copies the whole value to a flat place. */
 void blob_copy(struct blob *blob, char *into);

@@ -169,9 +169,7 @@ enum channel_status channel_write(struct channel *channel, struct spool *spool)
     while (spool_length(spool) > 0) {
         struct iovec pieces[PIECES_PER_WRITE];
         int count = spool_gather(spool, pieces, PIECES_PER_WRITE);
-        size_t offered = 0;
-        for (int index = 0; index < count; index++)
-            offered += pieces[index].iov_len;
+        size_t offered = parts_length(pieces, count);
 
         ssize_t sent = send_pieces(channel->socket, pieces, count);
         if (sent < 0)

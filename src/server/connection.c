@@ -137,13 +137,11 @@ static void receive_stream(struct connection *connection)
     struct workspace *workspace = connection->workspace;
     struct iovec parts[PIECES_PER_READ + 1];
     int count = 0;
-    size_t upload_room = 0;
     size_t length;
 
     if (connection->transfer.upload != NULL)
         count = transfer_upload_room(connection, parts, PIECES_PER_READ);
-    for (int index = 0; index < count; index++)
-        upload_room += parts[index].iov_len;
+    size_t upload_room = parts_length(parts, count);
     const struct blob *upload = connection->transfer.upload;
     if (upload == NULL || upload->filled + upload_room == upload->length)
         parts[count++] = (struct iovec){buffer_reserve(&workspace->input, READ_SIZE), READ_SIZE};
