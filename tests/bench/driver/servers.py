@@ -117,8 +117,6 @@ class Cache(Server):
 
 
 class Memcached(Cache):
-    may_refuse = True  # now and then, when its eviction falls behind a flood of sets
-
     def __init__(self, settings: Settings, *flags: object) -> None:
         [port] = free_ports(1)
         super().__init__([find_program("memcached"), *memcached_flags(port), *flags], port,

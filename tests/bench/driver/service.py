@@ -67,6 +67,8 @@ class System:
                 print(secrets.token_hex(), file=file)
                 flags += ("--peer-secret-file", file.name)
             master = stack.enter_context(self.kind(settings, *flags))
+            # Its eviction now and then falls behind a flood of sets.
+            master.may_refuse = self.full and self.kind is Memcached
             master.wait_ready()
             slave = None
             if self.paired:
